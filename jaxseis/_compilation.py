@@ -75,6 +75,7 @@ def kernel_jit(function: Callable[..., Any]) -> Any:
     def call(*arguments: Any) -> Any:
         return (inner if is_traced(arguments) else outermost)(*arguments)
 
+    call.outermost = outermost  # type: ignore[attr-defined]
     return call
 
 
@@ -104,5 +105,5 @@ def large_jit(function: Callable[..., Any], quickly: bool = False, **options: An
     def call(*arguments: Any) -> Any:
         return (inner if is_traced(arguments) else outermost)(*arguments)
 
-    call.eval_shape = outermost.eval_shape  # type: ignore[attr-defined]
+    call.outermost = outermost  # type: ignore[attr-defined]
     return call

@@ -147,8 +147,8 @@ def _compiled(
         ]
 
     if _has_loop(part.jaxpr):  # which `one_kernel` may have marked
-        return kernel_jit(program)
-    return large_jit(program, quickly=not _is_stage(part.jaxpr.eqns[0]))
+        return kernel_jit(program).outermost
+    return large_jit(program, quickly=not _is_stage(part.jaxpr.eqns[0])).outermost
 
 
 def _has_loop(jaxpr: Any) -> bool:

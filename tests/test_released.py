@@ -66,14 +66,20 @@ def test_a_stack_of_version_1_opens():
     assert stack.times[stack.amplitude.argmax()] == pytest.approx(0, abs=0.3)
 
 
-def test_files_of_version_2_open_and_go_on(tmp_path):
-    folder = shutil.copytree(RELEASED / "2", tmp_path / "run")
-    stack, before = js.read_rf(folder / "stack.txt"), js.read_inversion(folder).posterior["vs"]
+def test_a_stack_of_version_2_opens():
+    stack = js.read_rf(RELEASED / "2" / "stack.txt")
     assert stack.directional.shape == stack.times.shape and 4 < stack.directions < 6
+
+
+@pytest.mark.parametrize("version", ["2", "3"])
+def test_a_graded_run_opens_and_goes_on_twice(version, tmp_path):
+    folder = shutil.copytree(RELEASED / version, tmp_path / "run")
     options = {"out": folder, "resume": True, "sampler": {"max_draws": 25}, "progress": False}
-    after = js.invert(folder / "run.toml", **options).posterior["vs"]
-    assert after.sizes["draw"] == 50
-    np.testing.assert_allclose(after[:, :25], before)
+    for draws in (25, 50):
+        before = js.read_inversion(folder).posterior["vs"]
+        after = js.invert(folder / "run.toml", **options).posterior["vs"]
+        assert after.sizes["draw"] == draws + 25
+        np.testing.assert_allclose(after[:, :draws], before)
 
 
 if __name__ == "__main__":

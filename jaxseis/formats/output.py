@@ -165,11 +165,13 @@ def _sha256(path: Path) -> str | None:
         return None
 
 
-def check_format_version(version: object, source: str | os.PathLike[str]) -> None:
+def check_format_version(
+    version: object, source: str | os.PathLike[str], newest: int = FORMAT_VERSION
+) -> None:
     """Refuse stored results that this jaxseis would misread."""
-    if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
+    if str(version) not in map(str, range(1, newest + 1)):
         raise InputError(
-            f"has format version {version}, and this jaxseis reads up to {FORMAT_VERSION}",
+            f"has format version {version}, and this jaxseis reads up to {newest}",
             "Upgrade jaxseis, or make the file again.",
             source,
         )

@@ -14,7 +14,7 @@ from jaxseis.inference.blocky.stack import running_sum, sample_stack
 from jaxseis.models.earth import EarthPrior, depth_prior, forbid
 from jaxseis.models.moho import moho_depth
 from jaxseis.models.settings import Gaussian, Profile
-from jaxseis.observations.observation import static
+from jaxseis.observations.prediction import static
 from jaxseis.physics.layers import Layers, with_columns
 
 # The rejection rules of Diaferia et al. (2019), in km/s.

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxseis.inference.graded.grid import Grid
 from jaxseis.inference.graded.steps import StepPrior
 from jaxseis.models.settings import Prior, Profile, extremes
 from jaxseis.models.starting import apparent_profile
-from jaxseis.observations.kinds import DispersionCurve
+from jaxseis.observations.kinds import DispersionCurve, ReceiverFunction
 
 # A continental crust, blurred over the world's Mohos: depth (km), Vs and its spread (km/s).
 CRUST = np.array(
@@ -33,6 +34,9 @@ SOIL_STEPS = (0.13**2, 0.8, 0.25, 0.3)
 SOIL_GRADIENT, SOIL_SPREAD = 0.15, 0.7
 COVER_TIME = {None: 1.2, "sediment": 3.0, "water": 2.0, "ice": 0.3}  # s over which it is rougher
 SLACK = 1.5  # s of S time beyond that of `CRUST`, for slow cover
+# Cells are fine down to the S time (s) whose PpPs a trace still holds, within these bounds.
+FINE_TIME, FINE_SHARE = (6.0, 11.0), 0.6
+WIDEST = 16.0  # times a fine cell
 
 
 class Cells(NamedTuple):
@@ -48,8 +52,8 @@ class Cells(NamedTuple):
     bottom: Any  # the mean and deviation of the last cell's level
     basis: Any  # (cells, nodes): makes a smooth standard normal field of standard normal nodes
     p_share: Any  # of the P time, in the time that a cell keeps as Vp/Vs changes
-    # (cells, 2): the most by which each of two shifts changes a width, as a share of it
-    shift: Any = None
+    grid: Grid | None = None  # of a crust
+    bounded_shifts: Any = None  # in its place, in runs of format version 2
 
 
 def default_count(crustal: bool, sharpest: float | None) -> int:
@@ -57,8 +61,14 @@ def default_count(crustal: bool, sharpest: float | None) -> int:
     return 32 if not crustal else 64 if (sharpest or 0) <= 3 else 96
 
 
-def make_cells(prior: Prior, crustal: bool, curves: Sequence[DispersionCurve]) -> Cells:
-    """`prior` must be complete."""
+def make_cells(
+    prior: Prior,
+    crustal: bool,
+    rfs: Sequence[ReceiverFunction],
+    curves: Sequence[DispersionCurve],
+    version: int | None = None,
+) -> Cells:
+    """`prior` must be complete. A format `version` asks for the cells of its runs."""
     assert prior.max_depth is not None and prior.cells is not None
     top = sum(layer[0] for layer in prior.fixed_layers)
     depth = np.linspace(top, prior.max_depth, 2001)
@@ -78,7 +88,12 @@ def make_cells(prior: Prior, crustal: bool, curves: Sequence[DispersionCurve]) -
     sediment = prior.surface in ("sediment", "water")
     span += min(SLACK, 0.5 * span) * (1 + sediment) if crustal else 0.15 * span
 
-    edges = _crustal_edges(span, prior.cells) if crustal else _soil_edges(span, prior.cells)
+    latest = max((np.abs(rf.times).max() for rf in rfs), default=np.inf)
+    fine, widest = np.clip(FINE_SHARE * latest, *FINE_TIME), WIDEST
+    if version == 2:
+        fine, widest = FINE_TIME[1], np.inf
+    count = prior.cells
+    edges = _crustal_edges(span, count, fine, widest) if crustal else _soil_edges(span, count)
     middle, width = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
     centre, spread = (np.interp(middle, time * span / time[-1], row) for row in (centre, spread))
     knee = CRUST_KNEE if crustal else SOIL_KNEE
@@ -93,8 +108,11 @@ def make_cells(prior: Prior, crustal: bool, curves: Sequence[DispersionCurve]) -
     variance = np.sum([1 - steps.chance, steps.chance] * steps.deviation**2, axis=0)
     roughness = np.sqrt(np.append(variance, variance[-1]))
     bottom = np.array([level[-1] + 0.2 * (not crustal), 0.7 * spread[-1]])
-    smooth = _basis(clock), float(crustal), _shift(edges) if crustal else None
-    return Cells(width, knee, steps, roughness, level, spread, weight, bottom, *smooth)
+    smooth = _basis(clock), float(crustal)
+    cells = Cells(width, knee, steps, roughness, level, spread, weight, bottom, *smooth)
+    if crustal and version == 2:
+        return cells._replace(bounded_shifts=_bounded_shifts(edges))
+    return cells._replace(grid=Grid.of(edges) if crustal else None)
 
 
 def merged_cells(count: int, above: int) -> tuple[int, ...]:
@@ -118,20 +136,18 @@ def _inside(choice: Any, depth: np.ndarray, centre: np.ndarray) -> np.ndarray:
     return np.clip(columns.get("mean", centre), low + margin, high - 0.1 * (high - low))
 
 
-def _crustal_edges(span: float, count: int) -> np.ndarray:
+def _crustal_edges(span: float, count: int, fine: float, widest: float) -> np.ndarray:
     """Fine near the top, even where multiples reach the trace, and coarse where only Ps does."""
     time = np.append(0, np.geomspace(1e-4 * span, span, 4000))
-    width = np.minimum(0.7 + 0.2 * time, 1.0) + np.maximum(time - 11, 0) ** 2 / (25 + time)
+    late = time * FINE_TIME[1] / fine
+    width = np.minimum(0.7 + 0.2 * time, 1.0) + np.maximum(late - 11, 0) ** 2 / (25 + late)
+    width = np.minimum(width, widest)
     number = np.append(0, np.cumsum(np.diff(time) / width[1:]))
     return np.interp(np.linspace(0, number[-1], count + 1), number, time)
 
 
-def _shift(edges: np.ndarray) -> np.ndarray:
-    """One shift moves the edges of the first seconds by half a cell, and one those below.
-
-    The base of ringing sediment, and a sharp Moho, are timed to a small part of a cell. A wider
-    range would let two edges stand for one interface, each in a mode of its own.
-    """
+def _bounded_shifts(edges: np.ndarray) -> np.ndarray:
+    """(cells, 2): the most by which each of two shifts changes a width, as a share of it."""
     width, index = np.diff(edges), np.arange(len(edges))
     deep = np.clip((index - np.searchsorted(edges, min(3.0, edges[-1] / 3))) / 6, 0, 1)
     ramps = np.array([np.minimum(index / 3, 1) * (1 - deep), deep])

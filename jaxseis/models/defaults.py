@@ -63,14 +63,18 @@ def is_crustal(
 
 
 def earth_prior(
-    prior: Prior, rfs: Sequence[ReceiverFunction], curves: Sequence[DispersionCurve]
+    prior: Prior,
+    rfs: Sequence[ReceiverFunction],
+    curves: Sequence[DispersionCurve],
+    version: int | None = None,
 ) -> EarthPrior:
     """`prior` must be complete."""
     if prior.fixed_layers:  # checked as any layers are, over a half-space
         Layers(*np.array([*prior.fixed_layers, (0, 8, 4, 3)]).T)
     if prior.earth == "blocky":
         return BlockyEarth(prior, bool(rfs))
-    return GradedEarth(prior, cells=make_cells(prior, is_crustal(prior, rfs, curves), curves))
+    crustal = is_crustal(prior, rfs, curves)
+    return GradedEarth(prior, cells=make_cells(prior, crustal, rfs, curves, version))
 
 
 def complete_prior(

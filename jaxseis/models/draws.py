@@ -17,11 +17,12 @@ from jaxseis.inference.sites import Sites, is_tempered, latent, log_probability
 from jaxseis.models.earth import EarthPrior
 from jaxseis.models.joint import Problem
 from jaxseis.observations.lateral import LATERAL_SITES
-from jaxseis.observations.observation import Term
+from jaxseis.observations.term import Term
 from jaxseis.physics.layers import Layers
 
 COLUMNS = ("thickness", "vp", "vs", "density", "vsh")
 _BATCH, _SOLVER_BATCH = 200, 16
+_SAMPLE_STRIDE = 512
 _PRIOR_BATCH, _PRIOR_BATCHES = 1000, 400
 
 
@@ -40,7 +41,9 @@ def predict(term: Term, predictor: Any, sites: Arrays, layers: Arrays) -> np.nda
     columns = {name: layers[name] for name in (*COLUMNS, "qp", "qs") if name in layers}
     if term.lateral is not None:
         columns |= {c: columns[c] * sites[name][..., None] for c, name in LATERAL_SITES.items()}
-    return _each_draw(partial(_predict, jax.device_put(predictor)), columns, _SOLVER_BATCH)
+    predictor = predictor.strided(_SAMPLE_STRIDE) if hasattr(predictor, "strided") else predictor
+    predictor = jax.device_put(predictor)
+    return _each_draw(partial(_predict, predictor), columns, _SOLVER_BATCH)[..., : term.size]
 
 
 def noise_of(term: Term, sites: Arrays, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +55,10 @@ def noise_of(term: Term, sites: Arrays, predicted: np.ndarray) -> tuple[np.ndarr
     projected = predicted if basis is None else predicted @ np.asarray(basis).T
     # Under one name, like data sets share their code.
     own = {name.removeprefix(term.name): x for name, x in own.items()}
-    return _each_draw(partial(_noise, term.noise, term.observed), (own, projected), _BATCH)
+    size, term = len(term.observed), term.strided()
+    projected = np.pad(projected, ((0, 0), (0, 0), (0, len(term.observed) - size)))
+    found = _each_draw(partial(_noise, term.noise, term.observed), (own, projected), _BATCH)
+    return found[0][..., :size], found[1][..., :size]
 
 
 def own_sites(model: Callable, problem: Problem, sites: Arrays) -> tuple[Arrays, Arrays]:
@@ -111,7 +117,7 @@ def _each_draw(function: Callable, draws: Any, batch: int) -> Any:
 
 
 def earth_sites(prior: EarthPrior) -> list[str]:
-    return list(_prior.eval_shape(prior, np.zeros(2, "u4"))[0])
+    return list(_prior.outermost.eval_shape(prior, np.zeros(2, "u4"))[0])
 
 
 @large_jit

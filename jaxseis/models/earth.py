@@ -12,7 +12,7 @@ import numpyro.distributions as dist
 
 from jaxseis.inference.blocky.stack import DepthPrior
 from jaxseis.models.settings import Prior, Profile
-from jaxseis.observations.observation import static
+from jaxseis.observations.prediction import static
 from jaxseis.physics.layers import Layers, with_columns
 from jaxseis.physics.relations import DENSITY_RELATIONS
 

@@ -18,18 +18,19 @@ import numpyro.distributions as dist
 
 from jaxseis._stages import stage
 from jaxseis.inference.blocky.stack import running_sum
+from jaxseis.inference.graded.grid import SHIFT_SITE, sample_widths
 from jaxseis.inference.graded.steps import INTERFACE_SITE, sample_steps
 from jaxseis.models.cells import Cells
 from jaxseis.models.earth import EarthPrior, depth_prior, forbid, under, weigh
 from jaxseis.models.moho import log_moho_chance, steepest_moho
 from jaxseis.models.settings import Gaussian, sampled_properties
 from jaxseis.observations.lateral import apply_lateral, sample_lateral
-from jaxseis.observations.observation import product
+from jaxseis.observations.prediction import product
 from jaxseis.physics.layers import Layers, with_columns
 from jaxseis.physics.relations import brocher_quality
 
 # Sites that only place the profile. Results hold the layers instead.
-BOTTOM_SITE, NODE_SITE, SHIFT_SITE = "bottom", "nodes", "shift"
+BOTTOM_SITE, NODE_SITE = "bottom", "nodes"
 ANISOTROPY_DEVIATION = 0.05  # of ln(Vsh/Vsv)
 SOIL_POISSON = (0.2, 0.495)  # from dry sand to saturated clay
 # Rayleigh waves gain about this much in ln c with Poisson's ratio. The steps describe Vs with that
@@ -58,10 +59,7 @@ class GradedEarth(EarthPrior):
         nodes = _standard(NODE_SITE, shape) if self._smooth else None
         factors = dict.fromkeys(("thickness", "vp"), jnp.ones(()))
         factors = factors if self.lateral is None else sample_lateral(self.lateral)
-        width = self.cells.width / factors["thickness"]
-        if self.cells.shift is not None:
-            uniform = jax.lax.erf(_standard(SHIFT_SITE, (2,)) / np.sqrt(2))
-            width *= 1 + jnp.sum(self.cells.shift * uniform, 1)
+        width = self._sample_widths() / factors["thickness"]
         earth = replace(self, cells=self.cells._replace(width=width))
         layers, offsets = _profile(
             earth, jnp.asarray(top, float), bottom, steps, nodes, factors["vp"]
@@ -88,6 +86,13 @@ class GradedEarth(EarthPrior):
         above = len(layers.vs) - len(self.cells.width)
         sharp = jnp.pad(sites[INTERFACE_SITE] > 0, (above, 0), constant_values=True)
         return {"moho": depth, "moho_width": width, "is_interface": jnp.pad(sharp, (1, 0))}
+
+    def _sample_widths(self) -> jax.Array:
+        cells = self.cells
+        if cells.bounded_shifts is not None:
+            uniform = jax.lax.erf(_standard(SHIFT_SITE, (2,)) / np.sqrt(2))
+            return cells.width * (1 + jnp.sum(cells.bounded_shifts * uniform, 1))
+        return cells.width if cells.grid is None else sample_widths(cells.grid)
 
     def _sample_cover(self) -> jax.Array | None:
         """A row of thickness, vp, vs and density, for ice or water."""

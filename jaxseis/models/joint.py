@@ -9,7 +9,8 @@ from jaxseis.errors import InputError
 from jaxseis.models.defaults import complete_prior, earth_prior
 from jaxseis.models.earth import EarthPrior
 from jaxseis.models.settings import Prior
-from jaxseis.observations.observation import Term, observe
+from jaxseis.observations.observation import observe
+from jaxseis.observations.term import Term
 from jaxseis.physics.layers import Layers
 
 
@@ -20,6 +21,11 @@ class Problem:
 
     prior: EarthPrior
     observations: tuple[Term, ...]
+
+    def _strided(self) -> "Problem":
+        """The same density, in code that stations with other numbers of values share."""
+        terms = jax.device_put(tuple(term.strided() for term in self.observations))
+        return Problem(self.prior, terms)
 
 
 @full_precision

@@ -7,7 +7,7 @@ from scipy import linalg, stats
 
 from jaxseis.inference.chains import Arrays
 from jaxseis.models.draws import noise_of
-from jaxseis.observations.observation import Term
+from jaxseis.observations.term import Term
 
 # What a sample that is not the centre of an independent part takes of that part's likelihood.
 _SLIVER = 1e-3

@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxseis.errors import InputError
@@ -19,7 +18,8 @@ from jaxseis.models.settings import Prior
 from jaxseis.observations.dispersion import CurveObservation
 from jaxseis.observations.kinds import DispersionCurve, ReceiverFunction, longest_wavelength
 from jaxseis.observations.noise_choice import Noise
-from jaxseis.observations.observation import Context, Observation
+from jaxseis.observations.observation import Observation
+from jaxseis.observations.prediction import Context
 from jaxseis.observations.receiver import ReceiverObservation
 from jaxseis.physics.reference import reference_mantle
 
@@ -28,6 +28,7 @@ from jaxseis.physics.reference import reference_mantle
 MANTLE_GAP = 20.0
 # Rayleigh waves are blind below about 0.8 wavelengths. The steps let like stations share code.
 MANTLE_BOTTOMS = (410.0, 660.0, 1000.0, 1600.0, 2500.0)
+DEEP_ZONE = 150.0  # km; such a zone's cells are too coarse to merge, and its multiples are late
 GRADED_RING_DOWN = 30.0  # s; a solid cover rings for twice as long
 _RESERVED = {
     *("vs", "vp", "vp_vs", "density", "vsh_vsv", "moho", "moho_width", "n_layers", "cover"),
@@ -64,7 +65,8 @@ class Setup:
         """Of each data set as it was observed. `exact` ones take no short cuts."""
         context = self.context
         if exact:
-            context = context._replace(ring_down=5 * context.ring_down, splines=False, cells=())
+            ring_down = 5 * context.ring_down
+            context = context._replace(ring_down=ring_down, splines=False, cells=(), tops=())
         found = {name: data._predictor(context) for name, data in self.observed.items()}
         return jax.tree.map(np.asarray, found)
 
@@ -82,7 +84,7 @@ class Setup:
         carried = getattr(self.earth, "lateral", None) is not None
         marked = tuple(replace(term, earth_has_lateral=carried) for term in terms)
         arrays = jax.tree.map(np.asarray, Problem(self.earth, marked))
-        return jax.tree.map(jnp.asarray, arrays)
+        return jax.device_put(arrays)
 
 
 def make_setup(
@@ -122,10 +124,14 @@ def make_setup(
     )
     if context.water and not context.padded:  # a curve has a kink where it leaves the water
         context = context._replace(splines=False)
-    if prior.cells and is_crustal(prior, rfs, curves):
+    earth = earth_prior(prior, rfs, curves, version)
+    if isinstance(earth, GradedEarth) and is_crustal(prior, rfs, curves):
+        width, deep = earth.cells.width, prior.max_depth > DEEP_ZONE and version != 2
         above = len(prior.fixed_layers) + (prior.surface in ("ice", "water"))
         context = context._replace(
-            cells=merged_cells(prior.cells, above),
+            cells=merged_cells(len(width), above),
+            merged=not deep,
+            tops=(*[0.0] * above, *(np.cumsum(width) - width)) if deep else (),
             ring_down=GRADED_RING_DOWN * (1 + (prior.surface in ("ice", "sediment"))),
         )
     if prior.reference_mantle:
@@ -134,7 +140,6 @@ def make_setup(
         top = prior.max_depth + MANTLE_GAP
         mantle = reference_mantle(top, max(min(deep_enough, default=bottoms[-1]), top))
         context = context._replace(mantle=mantle, mantle_top=top)
-    earth = earth_prior(prior, rfs, curves)
     for name, data in observed.items():
         lateral = data._nuisances(completed[name], context).get("lateral")
         if lateral is not None and isinstance(earth, GradedEarth):

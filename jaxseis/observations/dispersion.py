@@ -13,18 +13,18 @@ from scipy.interpolate import make_interp_spline
 
 from jaxseis._stages import stage, staged_jit
 from jaxseis.observations.kinds import DispersionCurve, longest_wavelength
-from jaxseis.observations.noise import Level, NoiseModel, Values, floored_noise
+from jaxseis.observations.noise import Level, NoiseModel, floored_noise
 from jaxseis.observations.noise_choice import Noise, noise_model, scale_bounds
-from jaxseis.observations.observation import (
+from jaxseis.observations.observation import Deepened, Interval, Linearisation, Observation
+from jaxseis.observations.prediction import (
+    VALUE_STRIDE,
     Context,
-    Deepened,
-    Interval,
-    Linearisation,
-    Observation,
+    Values,
     count_of,
     in_single_precision,
     product,
     static,
+    to_stride,
 )
 from jaxseis.physics.dispersion import solve_dispersion
 from jaxseis.physics.flattening import flatten
@@ -135,6 +135,8 @@ class CurveObservation(Observation):
         return replace(at_nodes, value=spline(at), slope=slope, nodes=tuple(nodes.tolist()))
 
     def _refined(self, context: Context) -> Context:
+        if context.cells and context.merged:
+            return context._replace(merged=False)
         return context._replace(splines=False)
 
     def _model_error(self, context: Context) -> np.ndarray | None:
@@ -152,7 +154,8 @@ class CurveObservation(Observation):
         changes = uncertainty * np.eye(len(upper) + 1, len(upper), k=-1)
         size = max(len(upper), _MANTLE_SIZE)
         changes = np.pad(changes, ((0, size - len(upper)),) * 2, "edge")
-        curves = np.asarray(_over_changed_mantles(jax.tree.map(np.asarray, exact), changes))
+        exact = jax.tree.map(np.asarray, exact.strided())
+        curves = np.asarray(_over_changed_mantles(exact, changes))[:, : len(self.axis)]
         effects = np.nan_to_num(curves[1 : len(upper) + 1] - curves[0])
         return np.vstack([effects, MANTLE_UNCERTAINTY / uncertainty @ effects]).T
 
@@ -284,12 +287,18 @@ class CurvePredictor:
             rows = np.minimum(np.arange(max(len(mantle.vs), _MANTLE_SIZE)), len(mantle.vs) - 1)
             mantle = jax.tree.map(lambda column: np.asarray(column)[rows], mantle)
         arrays = padded, guess, mantle, context.mantle_top, np.eye(len(periods), len(padded))
-        cells = context.cells if context.splines else ()
+        cells = context.cells if context.splines and context.merged else ()
         kind = curve.wave, curve.quantity, curve.mode
         return cls(*arrays, *kind, context.spherical, context.padded, cells)
 
     def projected(self, basis: Values) -> Self:
         return replace(self, basis=basis)
+
+    def strided(self, stride: int = VALUE_STRIDE) -> Self:
+        """For use among the data of one problem, where the curves of a wave share their nodes."""
+        value, slope = jax.tree.map(lambda x: to_stride(x, stride), (self.value, self.slope))
+        basis = jax.tree.map(lambda x: to_stride(x, stride, (0, 1), "constant"), self.basis)
+        return replace(self, value=value, slope=slope, basis=basis, nodes=(0.0,) * len(self.nodes))
 
     def __call__(self, layers: Layers) -> jax.Array:
         if self.nodes:
@@ -297,7 +306,7 @@ class CurvePredictor:
             solved = found[key] = found[key] if key in found else self._solve(layers)
             values = product(self.value, solved)
         else:
-            values = self._solve(layers)[: len(self.value)]
+            values = self._solve(layers)[np.minimum(range(len(self.value)), len(self.periods) - 1)]
         if self.slope is not None:
             values /= 1 + product(self.slope, solved) / values
         return values if self.basis is None else product(self.basis, values)

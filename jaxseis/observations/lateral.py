@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpyro
 import numpyro.distributions as dist
 
-from jaxseis.observations.noise import Values
+from jaxseis.observations.prediction import Values
 from jaxseis.physics.layers import Layers, with_columns
 
 LATERAL_SITES = {"thickness": "lateral_thickness", "vp": "lateral_vp"}

@@ -5,7 +5,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,7 @@ import numpyro.distributions as dist
 import scipy.linalg
 
 from jaxseis.inference.laws import LogUniform
-
-Values = Any  # NumPy arrays while a problem is built, JAX arrays once it is sampled
+from jaxseis.observations.prediction import VALUE_STRIDE, Values, to_stride
 
 # Below this share of the largest eigenvalue, the filter has removed signal and noise alike.
 PASSBAND = 1e-3
@@ -70,6 +69,14 @@ class DiagonalNoise:
         if self.white is not None:
             shape += self.white.sample(f"{name}_white_share")
         return predicted, jnp.sqrt(self.scale.sample(f"{name}_noise") ** 2 * shape + self.known)
+
+    def strided(self) -> Self:
+        """With a common number of components, and without the basis."""
+        shape, known = (
+            to_stride(x, VALUE_STRIDE, (np.ndim(x) - 1,)) if np.ndim(x) else x
+            for x in (self.shape, self.known)
+        )
+        return replace(self, shape=shape, known=known, basis=None)
 
     def coloured(self, name: str, sites: Mapping[str, np.ndarray], noise: np.ndarray) -> np.ndarray:
         """Noise in the data's own samples, from that of the components along the last axis."""

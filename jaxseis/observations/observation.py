@@ -1,108 +1,35 @@
 """A kind of data: what was observed, how layers predict it, and what its noise is like."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-import numpyro.distributions as dist
 
 from jaxseis._compilation import full_precision
 from jaxseis.errors import InputError
-from jaxseis.observations.lateral import LATERAL_SITES, as_seen
-from jaxseis.observations.noise import NoiseModel, Values, component_distribution
+from jaxseis.observations.noise import NoiseModel, component_distribution
 from jaxseis.observations.noise_choice import (
     Noise,
     correlation_matrix,
     noise_model,
     relative_errors,
 )
+from jaxseis.observations.prediction import (
+    Context,
+    FunctionPredictor,
+)
+from jaxseis.observations.term import Term
 from jaxseis.physics.jacobians import function_jacobian
 from jaxseis.physics.layers import Layers
-
-RING_DOWN = 40.0  # s; enough for crystalline crust. A run lengthens it if its models ring longer.
 
 # From layers, and how each one's parameter changes them, to values and a Jacobian (value, layer).
 Linearisation = Callable[[Layers, Layers], tuple[np.ndarray, np.ndarray]]
 Interval = tuple[float, float] | None
-
-
-def static(**options: Any) -> Any:
-    """A field that is part of the compiled code; all others are arguments to it."""
-    return field(metadata={"static": True}, **options)
-
-
-class Context(NamedTuple):
-    """What a prediction needs to know of the whole problem."""
-
-    others: Sequence["Observation"] = ()
-    spherical: bool = False
-    water: bool = False
-    cover: bool = False  # whether any Q is a guess, which attenuation along the path will serve
-    padded: bool = False  # whether the layers may end in copies of the half-space
-    mantle: Layers | None = None  # the reference Earth below the layers
-    mantle_top: float = 0.0
-    cells: tuple[int, ...] = ()  # how many of the layers, in turn, long waves may take as one
-    ring_down: float = RING_DOWN
-    splines: bool = True  # whether the short cuts for smooth curves are taken
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Term:
-    """One observation's part of a likelihood. It is a pytree, so like ones share their code.
-
-    `observed` and `predict` are in the noise's independent components.
-    """
-
-    observed: Values
-    predict: Any
-    noise: NoiseModel
-    name: str = static()
-    student_t: float | None = static(default=None)
-    gain: float | None = static(default=None)  # the prior's deviation of a factor on the prediction
-
-    lateral: Values | None = None  # see `seen`
-    earth_has_lateral: bool = static(default=False)
-
-    def _term(self) -> "Term":
-        return self
-
-    def draw_parameters(self, rng: np.random.Generator, shape: tuple) -> dict[str, np.ndarray]:
-        """The noise's and the gain's sites from their priors, by name."""
-        levels = {"_noise": "scale", "_white_share": "white", "_correlation": "correlation"}
-        found = {} if self.gain is None else {"_gain": rng.normal(1, self.gain, shape)}
-        for ending, name in levels.items():
-            if (level := getattr(self.noise, name, None)) is not None and level.high is not None:
-                found[ending] = np.exp(rng.uniform(np.log(level.low), np.log(level.high), shape))
-        found = {self.name + ending: values for ending, values in found.items()}
-        for name, deviation in zip(
-            LATERAL_SITES.values(),
-            () if self.lateral is None else np.asarray(self.lateral),
-            strict=False,
-        ):
-            found[name] = rng.normal(1, deviation, shape)
-        return found
-
-    def seen(self, layers: Layers) -> Layers:
-        """The layers where a station's rays pass, which are not quite those right beneath it.
-
-        Their thickness and their Vp each have a factor, with the deviations `lateral`. All terms
-        on the same layers share those two sites. A graded Earth samples them itself, unless a
-        model of the user's has changed its layers.
-        """
-        if self.lateral is None:
-            return layers
-        return as_seen(layers, self.lateral, "_own" * self.earth_has_lateral)
-
-    def sample_gain(self) -> Any:
-        if self.gain is None:
-            return 1.0
-        return numpyro.sample(f"{self.name}_gain", dist.Normal(1.0, self.gain, validate_args=False))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -247,8 +174,8 @@ class Observation:
         """The `gain` and `lateral` of its term."""
         return {}
 
-    def _cautions(self, fit: np.ndarray, gain: float) -> Iterator[str]:
-        """Warnings that only this kind can give, from its median fit."""
+    def _cautions(self, fit: np.ndarray, gain: float, noise: np.ndarray) -> Iterator[str]:
+        """Warnings that only this kind can give, from its median fit and draws of its noise."""
         return iter(())
 
     def _advice(self) -> str | None:
@@ -366,48 +293,8 @@ def observe(observation: Observation | Term, layers: Layers) -> None:
     term = observation._term()
     predicted = term.sample_gain() * term.predict(term.seen(layers))
     mean, deviation = term.noise.components(term.name, predicted, term.observed)
+    if term.used is not None:  # padding gets a density of exactly 1
+        peak = jnp.exp(component_distribution(0.0, 1.0, term.student_t).log_prob(0.0))
+        mean, deviation = jnp.where(term.used, mean, 0.0), jnp.where(term.used, deviation, peak)
     likelihood = component_distribution(mean, deviation, term.student_t)
     numpyro.sample(term.name, likelihood, obs=term.observed)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class FunctionPredictor:
-    function: Callable[[Layers], Any] = static()
-    size: int = static()
-    name: str = static()
-    basis: Values | None = None
-
-    def projected(self, basis: Values) -> "FunctionPredictor":
-        return replace(self, basis=basis)
-
-    def __call__(self, layers: Layers) -> jax.Array:
-        try:
-            values = jnp.ravel(jnp.asarray(self.function(layers), float))
-        except jax.errors.JAXTypeError as error:
-            raise InputError(
-                f"JAX cannot trace the predict of {self.name!r} ({type(error).__name__})",
-                "Use jax.numpy in it, and jnp.where in place of if.",
-            ) from error
-        if values.size != self.size:
-            raise InputError(
-                f"The predict of {self.name!r} gives {values.size} values for {self.size} observed",
-                "Return an array like observed.",
-            )
-        return values if self.basis is None else product(self.basis, values)
-
-
-def product(matrix: Values, vector: Values) -> jax.Array:
-    """A GPU's default for single precision keeps three digits, and whitening needs more."""
-    return jnp.matmul(matrix, vector, precision="highest")
-
-
-def count_of(layers: Layers) -> jax.Array:
-    """How many entries of padded layers are in use: those to the last that is no mere copy."""
-    columns = jnp.stack([layers.vp, layers.vs, layers.density])
-    own = (layers.thickness > 0) | jnp.any(columns != jnp.roll(columns, 1, axis=1), axis=0)
-    return 1 + jnp.max(jnp.arange(len(own)) * own)
-
-
-def in_single_precision(arrays: Any) -> Any:
-    return jax.tree.map(jnp.float32, arrays)

@@ -15,23 +15,22 @@ from jaxseis.observations.kinds import ReceiverFunction
 from jaxseis.observations.noise import (
     Level,
     NoiseModel,
-    Values,
     filtered_noise,
     gaussian_correlation,
     passband,
 )
 from jaxseis.observations.noise_choice import Noise, noise_model, relative_errors, scale_bounds
-from jaxseis.observations.observation import (
+from jaxseis.observations.observation import Deepened, Interval, Linearisation, Observation
+from jaxseis.observations.prediction import (
     RING_DOWN,
+    VALUE_STRIDE,
     Context,
-    Deepened,
-    Interval,
-    Linearisation,
-    Observation,
+    Values,
     count_of,
     in_single_precision,
     product,
     static,
+    to_stride,
 )
 from jaxseis.physics.jacobians import receiver_jacobian
 from jaxseis.physics.layers import Layers, tops
@@ -52,6 +51,7 @@ PULSE_SHARE = 0.15
 TRUSTED_POWER, WHITE_SHARE = 1e-2, (0.05, 10.0)
 ASSUMED_ERROR = 0.05  # of the peak, for least squares on a trace that states none
 _DELAY_MARGIN = 1.3  # layers may become this much faster than they start
+_LEAST_DELAY = 0.35  # of Ps, as a share of the S time; that of Vp/Vs = 1.55
 _TURNING = 0.97  # Vp times the slowness, beyond which a P wave counts as turned
 
 
@@ -166,6 +166,9 @@ class ReceiverObservation(Observation):
     def _predictor(self, context: Context) -> "ReceiverPredictor":
         rf = self.trace
         window = max(rf.times[-1], 0) - min(rf.times[0], 0) + context.ring_down
+        seen = self._layers_seen(context.tops)
+        if context.tops:  # or the deepest multiples would come round into the trace
+            window = max(window, 2 * context.tops[:seen][-1] - min(rf.times[0], 0))
         # Of the filter's area. Water's resonances make the highest frequencies count.
         rough = context.cells and not context.water and context.ring_down < 2 * RING_DOWN
         options: dict[str, Any] = {
@@ -181,7 +184,14 @@ class ReceiverObservation(Observation):
             plan = plan_receiver_function(rf.times, rf.gaussian, window=window, **options)
         incidence = None if rf.incidence is None else np.asarray(rf.incidence)
         wave = rf.phase, rf.components, context.water, context.padded, context.cover
-        return ReceiverPredictor(plan, np.asarray(rf.slowness), incidence, *wave)
+        return ReceiverPredictor(plan, np.asarray(rf.slowness), incidence, *wave, seen)
+
+    def _layers_seen(self, tops: tuple[float, ...]) -> int | None:
+        """Those that convert in time to reach the trace, where that saves much; else None."""
+        reach = (self._latest_delay + 3 / self.trace.width) / _LEAST_DELAY
+        if not tops or self.trace.phase != "P" or reach > 0.6 * tops[-1]:
+            return None
+        return int(np.searchsorted(tops, reach))
 
     def _refined(self, context: Context) -> Context:
         return context._replace(ring_down=3 * context.ring_down)
@@ -204,9 +214,10 @@ class ReceiverObservation(Observation):
             f"Try --surface {first}; else {second}, or water on the sea floor."
         )
 
-    def _cautions(self, fit: np.ndarray, gain: float) -> Iterator[str]:
+    def _cautions(self, fit: np.ndarray, gain: float, noise: np.ndarray) -> Iterator[str]:
         factor = gain * (self.observed @ fit) / (fit @ fit)  # `fit` has the gain in it
-        if GAIN_RANGE[0] < factor < GAIN_RANGE[1]:
+        error = gain * np.nanstd(noise @ fit) / (fit @ fit)
+        if GAIN_RANGE[0] < factor < GAIN_RANGE[1] or abs(factor - 1) < 2 * error:
             return
         peak = np.sqrt(np.pi) / self.trace.width
         causes = {
@@ -312,6 +323,7 @@ class ReceiverPredictor:
     water: bool = static()
     padded: bool = static()
     cover: bool = static()
+    seen: int | None = static(default=None)  # of the layers, from the top
 
     def projected(self, basis: Values) -> Self:
         """Predicts `basis @ trace`, at less than the cost of the trace."""
@@ -319,9 +331,13 @@ class ReceiverPredictor:
             self, plan=self.plan._replace(synthesis=np.float32(basis @ self.plan.synthesis))
         )
 
+    def strided(self, stride: int = VALUE_STRIDE) -> Self:
+        synthesis = to_stride(self.plan.synthesis, stride)
+        return replace(self, plan=self.plan._replace(synthesis=synthesis))
+
     def __call__(self, layers: Layers) -> jax.Array:
         ratio = _spectrum(
-            layers,
+            layers if self.seen is None else jax.tree.map(lambda x: x[: self.seen], layers),
             count_of(layers) if self.padded else None,
             (self.slowness, self.plan.omega, self.plan.horizon, self.incidence),
             phase=self.phase,

@@ -10,7 +10,10 @@ import xarray as xr
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces version 1 on import
-    az: Any = import_module("arviz")  # untyped, since its signatures depend on its version
+    try:
+        az: Any = import_module("arviz")  # untyped, since its signatures depend on its version
+    except FileNotFoundError:  # another process renamed the file that dates that announcement
+        az = import_module("arviz")
 
 __all__ = ["az", "rank_figure", "to_arviz"]
 _LEGACY = az.__version__.startswith("0.")

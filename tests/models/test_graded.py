@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxseis as js
+from jaxseis.methods.invert.setup import plan_job
 from jaxseis.models.draws import draw_prior, layers_of
 from jaxseis.models.moho import steepest_moho
 from jaxseis.runs.profiles import on_depths
@@ -94,3 +95,28 @@ def test_slow_layers_may_lie_under_fast_ones():
     found = draws()
     top, below = on_depths(found["thickness"], found["vs"], np.array([0.0, 2.5])).T
     assert np.mean(below < top - 0.1) > 0.02
+
+
+@pytest.mark.parametrize("latest", [6.0, 25.0])
+def test_a_deep_zone_neither_wraps_round_nor_loses_what_a_trace_holds(latest):
+    times = np.arange(-3, latest, 0.1)
+    trace = js.ReceiverFunction(times, np.exp(-6 * times**2), 0.06, 2.5)
+    setup = plan_job(None, trace, None, None, prior={"max_depth": 400}).setup
+    predictor = setup.predictors()["rf"]
+    assert (predictor.seen is None) == (latest > 10)
+    found = layers_of(setup.earth, draw_prior(setup.problem, 8, 0))
+    errors = []
+    for row in zip(*(found[name][0] for name in ("thickness", "vp", "vs", "density")), strict=True):
+        right = js.receiver_function(js.Layers(*row), times, 0.06, 2.5)
+        errors.append(np.abs(predictor(js.Layers(*row)) - right).max() / right.max())
+    assert np.median(errors) < 0.015
+
+
+def test_inaccurate_curves_give_up_merged_cells_before_their_splines():
+    setup = plan_job(None, None, CURVE, None).setup
+    taken = []
+    for _ in range(3):
+        predictor = setup.predictors()["rayleigh_phase"]
+        taken.append((bool(predictor.cells), bool(predictor.nodes)))
+        setup = setup.refined(["rayleigh_phase"])
+    assert taken == [(True, True), (False, True), (False, False)]

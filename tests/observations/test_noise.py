@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal, t
 import jaxseis as js
 from jaxseis.models.problem import name_data_sets
 from jaxseis.observations.noise import component_distribution, gaussian_correlation
-from jaxseis.observations.observation import Context
+from jaxseis.observations.prediction import Context
 
 RNG = np.random.default_rng(0)
 PERIODS = np.geomspace(5, 60, 9)

@@ -1,8 +1,12 @@
+import runpy
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
+from jaxseis.runs import arviz_versions
 from jaxseis.runs.arviz_versions import as_dataset, az
 from jaxseis.runs.convergence import judge
 from jaxseis.runs.profiles import depth_grid, interface_probability, on_depths
@@ -68,3 +72,10 @@ def test_nested_rhat_is_arvizs(change):
     draws = change(copied_chains(0.1))
     expected = az.rhat_nested(as_dataset({"x": draws}), superchain_ids=np.arange(128) % 8)["x"]
     assert judge({"x": draws}, 8).rhat_max == pytest.approx(float(expected), rel=1e-12)
+
+
+def test_arviz_is_imported_though_another_process_does_so_too(monkeypatch):
+    """On the day's first import, ArviZ 0.23 writes and renames a file of a fixed name."""
+    outcomes = Mock(side_effect=[FileNotFoundError("daily_warning.tmp"), az])
+    monkeypatch.setattr("importlib.import_module", outcomes)
+    assert runpy.run_path(arviz_versions.__file__)["az"] is az

@@ -39,10 +39,9 @@ def evaluated(chains: Chains, evaluate: Evaluate, beta: jax.Array) -> Chains:
 def with_steps(chains: Chains, prior: StepPrior) -> tuple[jax.Array, jax.Array]:
     """The whole log density and its gradient."""
     mean, deviation = prior.given(chains.interfaces)
-    standard = (chains.point[:, : mean.shape[1]] - mean) / deviation
-    chance = jnp.where(chains.interfaces, prior.chance, 1 - prior.chance)
-    own = jnp.sum(jnp.log(chance / deviation) - standard**2 / 2, 1)
-    return chains.log_density + own, chains.gradient - padded(standard / deviation, chains.point)
+    steps = chains.point[:, : mean.shape[1]]
+    gradient = chains.gradient - padded((steps - mean) / deviation**2, chains.point)
+    return chains.log_density + prior.log_density(steps, chains.interfaces), gradient
 
 
 def padded(values: jax.Array, like: jax.Array) -> jax.Array:

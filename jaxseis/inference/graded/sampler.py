@@ -12,15 +12,17 @@ from jaxseis._compilation import is_traced, large_jit
 from jaxseis.inference.control import select, until, when
 from jaxseis.inference.graded.adaptation import Memory, adapt, anneal, is_measured, measure
 from jaxseis.inference.graded.chains import Chains, Tuning, evaluated, with_steps
+from jaxseis.inference.graded.grid import Grid
 from jaxseis.inference.graded.hmc import hmc, mass_factor
 from jaxseis.inference.graded.jump import PAIRS, covariance_of, gibbs, jump
+from jaxseis.inference.graded.slide import slide
 from jaxseis.inference.graded.steps import StepPrior
 from jaxseis.inference.graded.target import Evaluation, Target
 from jaxseis.inference.graded.walk import walk
 from jaxseis.inference.sites import LIKELIHOOD, Sites, Trace, require_possible
 from jaxseis.inference.tempering import swap
 
-JUMPS, WALKS = 3, 4  # in a sweep; walks only in warm-up
+JUMPS, SLIDES, WALKS = 3, 1, 4  # in a sweep; walks only in warm-up
 COOLING = 0.55  # each temperature's beta over the colder one's
 START_ATTEMPTS = 2000
 
@@ -51,6 +53,7 @@ class State(NamedTuple):
     num_warmup: Any  # the sweep at which it ends
     levels: tuple[Level, ...]  # the coldest first
     prior: StepPrior
+    grid: Grid | None
     tally: Tally
 
 
@@ -70,11 +73,12 @@ class GradedSampler:
         """Every chain at its own draw from the prior."""
         levels = []
         for number in range(temperatures):
-            level, prior = self._start_level(key, number, chains)
+            level, (prior, grid) = self._start_level(key, number, chains)
             levels.append(level)
         tally = Tally(np.zeros(()), np.zeros(()), np.zeros(temperatures - 1), np.zeros(chains))
         counts = np.asarray(0), np.asarray(0), np.asarray(warmup)
-        return State({}, levels[0].chains.log_likelihood, key, *counts, tuple(levels), prior, tally)
+        fits = levels[0].chains.log_likelihood
+        return State({}, fits, key, *counts, tuple(levels), prior, grid, tally)
 
     def sweep(self, state: State) -> State:
         length = state.num_warmup - state.warmup_start
@@ -115,7 +119,7 @@ class GradedSampler:
             level = when(warming | (state.i == 0) | (len(state.levels) > 1), refreshed, level)
             if target.multimodal.any():
                 level = when(warming, partial(walked, variates[number][-WALKS:]), level)
-            chains, chance = self._move(variates[number], level.chains, level.tuning, prior)
+            chains, chance = self._move(variates[number], level.chains, level.tuning, state)
             levels.append(when(warming, partial(adapted, chance), level._replace(chains=chains)))
             chances.append(chance)
 
@@ -132,10 +136,16 @@ class GradedSampler:
         )
 
     def _move(
-        self, variates: tuple, chains: Chains, tuning: Tuning, prior: StepPrior
+        self, variates: tuple, chains: Chains, tuning: Tuning, state: State
     ) -> tuple[Chains, tuple]:
         """Also returns the chances that HMC and the last jump had."""
-        setting = self.target.evaluate, tuning, prior
+        evaluate, prior, grid = self.target.evaluate, state.prior, state.grid
+        setting = evaluate, tuning, prior
+        if grid is not None:
+            for own in variates[3 + JUMPS : 3 + JUMPS + SLIDES]:
+                chains = slide(
+                    own, chains, evaluate, tuning.beta, prior, grid, self.target.first_shift
+                )
         chains = gibbs(variates[0], chains, prior)
         factor = mass_factor(chains, tuning, prior, self.target.used)
         chains, moved = hmc(variates[1], chains, *setting, factor)
@@ -189,22 +199,22 @@ class GradedSampler:
         betas = [float(level.tuning.beta[0]) for level in state.levels]
         return {"acceptance": {"jump": jump, "hmc": hmc}, "betas": betas, "swap_rates": swaps}
 
-    def _start_level(self, key: jax.Array, number: int, count: int) -> tuple[Level, StepPrior]:
+    def _start_level(self, key: jax.Array, number: int, count: int) -> tuple[Level, tuple]:
         def attempt(carry: tuple) -> tuple:
             tries, best, _ = carry
             keys = _keys_together(key, (number + 1) * START_ATTEMPTS + tries + 2**30, count)
-            point, interfaces, prior = self.target.draw_prior(keys)
+            point, interfaces, priors = self.target.draw_prior(keys)
             found = self.target.evaluate(point, np.ones(count))
-            return tries + 1, _first_possible(best, point, interfaces, found), prior
+            return tries + 1, _first_possible(best, point, interfaces, found), priors
 
         def done(carry: tuple) -> Any:
             possible = carry[1].log_likelihood > -np.inf
             return possible.all() | (carry[0] >= START_ATTEMPTS)
 
-        _, chains, prior = until(done, attempt, (0, None, None))
+        _, chains, priors = until(done, attempt, (0, None, None))
         if not is_traced(chains):
             require_possible(chains.log_likelihood)
-        return _first_level(chains, prior)
+        return _first_level(chains, priors)
 
 
 @partial(large_jit, static_argnums=2)
@@ -216,7 +226,7 @@ def _keys_together(key: jax.Array, number: jax.Array, count: int) -> jax.Array:
 def draw_variates(key: jax.Array, sweep: jax.Array, shape: tuple[int, int, int]) -> tuple:
     """For each temperature and move, (uniform or normal, chain, enough for any move)."""
     levels, chains, size = shape
-    full = levels, 3 + JUMPS + WALKS, 2, chains, max(size, 3 * PAIRS + 1)
+    full = levels, 3 + JUMPS + SLIDES + WALKS, 2, chains, max(size, 3 * PAIRS + 1)
     uniform = jax.random.uniform(jax.random.fold_in(key, sweep), full, minval=1e-300)
     both = jnp.stack([uniform[:, :, 0], jax.scipy.special.ndtri(uniform[:, :, 1])], 2)
     return tuple(map(tuple, both))
@@ -233,7 +243,7 @@ def _first_possible(
 
 
 @large_jit
-def _first_level(chains: Chains, priors: StepPrior) -> tuple[Level, StepPrior]:
+def _first_level(chains: Chains, priors: tuple) -> tuple[Level, tuple]:
     count, size = chains.point.shape
     blank = jnp.zeros((count, size, size))
     tuning = Tuning(

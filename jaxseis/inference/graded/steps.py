@@ -24,6 +24,11 @@ class StepPrior(NamedTuple):
         mean, deviation = (jnp.where(interfaces, x[1], x[0]) for x in (self.mean, self.deviation))
         return mean, deviation
 
+    def log_density(self, steps: jax.Array, interfaces: jax.Array) -> jax.Array:
+        mean, deviation = self.given(interfaces)
+        chance = jnp.where(interfaces, self.chance, 1 - self.chance)
+        return jnp.sum(jnp.log(chance / deviation) - ((steps - mean) / deviation) ** 2 / 2, -1)
+
     def log_odds(self, steps: jax.Array) -> jax.Array:
         """Of an interface at each step, given its size."""
         small, large = (

@@ -11,6 +11,7 @@ import numpy as np
 from jaxseis._compilation import large_jit
 from jaxseis._stages import staged_jit
 from jaxseis.inference import sites as read
+from jaxseis.inference.graded.grid import SHIFT_SITE, Grid
 from jaxseis.inference.graded.steps import INTERFACE_SITE, STEP_SITE, StepPrior, layer_count
 from jaxseis.inference.sites import COUNT_SITE, Sites, Trace
 
@@ -43,7 +44,10 @@ class Target:
         self._shapes = {name: jnp.shape(value) for name, value in free.items()}
         self._ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes.values()])
         self.size = int(self._ends[-1])
-        self._padding = -self.size % _COORDINATE_STRIDE
+        self._has_grid = SHIFT_SITE in free and "grid" in trace[SHIFT_SITE]["infer"]
+        knots = self._shapes[SHIFT_SITE][0] if self._has_grid else 0
+        self.first_shift = dict(zip(free, self._ends, strict=True)).get(SHIFT_SITE, 0) - knots
+        self._padding = (knots - self.size) % _COORDINATE_STRIDE
 
         def coordinates(chosen: Callable[[read.Site], bool]) -> np.ndarray:
             marks = [chosen(trace[name]) for name in free]
@@ -67,16 +71,15 @@ class Target:
         """The value of every latent site."""
         return self._sites(self._arrays, point, interfaces)
 
-    def draw_prior(self, keys: jax.Array) -> tuple[jax.Array, jax.Array, StepPrior]:
+    def draw_prior(self, keys: jax.Array) -> tuple[Any, Any, tuple[StepPrior, Grid | None]]:
         return self._draw(self._arrays, keys, _variates(keys))
 
-    def _draw_one(
-        self, arrays: list[Any], key: jax.Array, variates: jax.Array
-    ) -> tuple[Any, Any, StepPrior]:
+    def _draw_one(self, arrays: list[Any], key: jax.Array, variates: jax.Array) -> tuple:
         trace = read.draw_trace(lambda: self._model(arrays), key, variates)
         free = read.unconstrained(trace, self._shapes)
         point = jnp.concatenate([*map(jnp.ravel, free.values()), jnp.zeros(self._padding)])
-        return point, trace[INTERFACE_SITE]["value"] > 0, trace[STEP_SITE]["infer"]["steps"]
+        grid = trace[SHIFT_SITE]["infer"]["grid"] if self._has_grid else None
+        return point, trace[INTERFACE_SITE]["value"] > 0, (trace[STEP_SITE]["infer"]["steps"], grid)
 
     def _trace(self, arrays: list[Any], point: jax.Array, interfaces: Any) -> tuple:
         parts = zip(self._shapes.items(), jnp.split(point, self._ends), strict=False)

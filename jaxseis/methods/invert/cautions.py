@@ -171,7 +171,9 @@ def _conventions(groups: Groups, setup: Setup) -> Iterator[str]:
     for name, data in setup.observed.items():
         values, fit = data.observed, _median_fit(groups, name)
         residual = values - fit
-        yield from data._cautions(fit, float(np.median(groups["posterior"].get(f"{name}_gain", 1))))
+        gain = float(np.median(groups["posterior"].get(f"{name}_gain", 1)))
+        noise = (groups["posterior_predictive"][name] - groups["fit"][name]).values
+        yield from data._cautions(fit, gain, noise)
         independent = setup.noise[name].kind == "independent"
         if (
             independent

@@ -11,7 +11,7 @@ from jaxseis.methods.invert.settings import Sampler
 from jaxseis.models.problem import Setup
 
 # Densities differ by rounding from machine to machine, and by the short cuts since version 1.
-_TOLERANCE = {None: 0.05, 1: 1.0}
+_TOLERANCE = {None: 0.05, 2: 0.05, 1: 1.0}
 
 
 def checksum(

@@ -7,10 +7,11 @@ import xarray as xr
 
 from jaxseis.inference.blocky.stack import SHARE_SITE, value_site
 from jaxseis.inference.chains import Arrays
+from jaxseis.inference.graded.grid import SHIFT_SITE
 from jaxseis.inference.graded.steps import INTERFACE_SITE, STEP_SITE
 from jaxseis.inference.sites import COUNT_SITE, LIKELIHOOD
 from jaxseis.models.draws import COLUMNS, draw_prior, layers_of, own_sites, predict
-from jaxseis.models.graded import BOTTOM_SITE, NODE_SITE, SHIFT_SITE
+from jaxseis.models.graded import BOTTOM_SITE, NODE_SITE
 from jaxseis.models.joint import joint_model
 from jaxseis.models.predictive import predictive
 from jaxseis.models.problem import Setup

@@ -18,6 +18,7 @@ from jaxseis.methods.invert.posterior import judged_quantities
 from jaxseis.methods.invert.settings import Sampler
 from jaxseis.methods.invert.watch import Watch
 from jaxseis.models.draws import layers_of, noise_of, predict
+from jaxseis.models.joint import joint_model
 from jaxseis.models.problem import Setup
 from jaxseis.runs.convergence import Convergence, judge
 from jaxseis.runs.progress import Progress
@@ -31,9 +32,12 @@ TOLERATED_ERROR = 0.5
 MOST_REFINEMENTS = 3
 # Chains this far apart, this many warm-ups after the last, were tuned before they had settled.
 UNSETTLED_RHAT, UNSETTLED_AFTER, MOST_EXTRA_WARMUPS = 1.2, 2, 2
+_COARSE = 12  # every so many depths tell that
 # In the mean log density. A mode this much poorer holds well under a hundredth of the posterior.
 POORER_MODE, MOST_RESTARTS = 6.0, 4
-_COARSE = 12  # every so many depths tell that
+# Chains that have moved on to a stiffer place accept this few paths, where 0.75 was tuned for.
+MISTUNED_ACCEPTANCE, MOST_RETUNINGS = 0.5, 3
+_ACCURACY = "ring_down", "splines", "merged"
 
 
 class Samples(NamedTuple):
@@ -147,10 +151,12 @@ class Run:
         inaccurate = self._inaccurate(sites, layers) if due else []
         if inaccurate and not spent and self._counts["refinements"] < MOST_REFINEMENTS:
             with progress.waiting(f"Compiling a more exact predictor for {', '.join(inaccurate)}"):
-                self._setup = self._setup.refined(inaccurate)
+                while inaccurate and self._counts["refinements"] < MOST_REFINEMENTS:
+                    self._setup = self._setup.refined(inaccurate)
+                    self._counts["refinements"] += 1
+                    inaccurate = self._inaccurate(sites, layers)
                 self._build()
             self._chains.restore(chains.to_arrays())
-            self._counts["refinements"] += 1
             self._known = {}
             self._chains.warm_up_again(np.zeros(self._sampler.superchain_count, bool))
         elif converged or spent:
@@ -174,6 +180,10 @@ class Run:
             self._counts["restarted"] = self._counts.get("restarted", 0) + int(lagging.sum())
             self._known = {}
             chains.warm_up_again(lagging)
+        elif self._is_mistuned():
+            self._counts["retunings"] = self._counts.get("retunings", 0) + 1
+            self._known = {}
+            chains.warm_up_again(np.zeros(self._sampler.superchain_count, bool))
         elif self._is_unsettled(quantities):
             self._escalate()
         return None
@@ -183,6 +193,14 @@ class Run:
         scores = self._chains.scores()
         due = self._draws == 2 * BLOCK and self._counts.get("restarts", 0) < MOST_RESTARTS
         return due & (scores < scores.max() - POORER_MODE)
+
+    def _is_mistuned(self) -> bool:
+        if (
+            self._setup.prior.earth != "graded"
+            or self._counts.get("retunings", 0) >= MOST_RETUNINGS
+        ):
+            return False
+        return self._chains.statistics()["acceptance"]["hmc"] < MISTUNED_ACCEPTANCE
 
     def _is_unsettled(self, quantities: Arrays) -> bool:
         waited = self._draws >= UNSETTLED_AFTER * self._chains.warmup
@@ -206,9 +224,12 @@ class Run:
         return self._sampler.temperatures or (hotter if self._counts["extra_warmups"] else usual)
 
     def _build(self) -> None:
+        problem = self._setup.problem
+        # A user's model may read the terms, and a blocky checkpoint has tables of their sizes.
+        shared = self._model is joint_model and self._setup.prior.earth == "graded"
         self._chains = Chains(
             self._model,
-            self._setup.problem,
+            problem._strided() if shared else problem,
             chains=self._sampler.chain_count,
             temperatures=self._sampler.temperatures,
             warmup=self._sampler.warmup,
@@ -265,7 +286,7 @@ class Run:
             "log_densities": self._chains.log_densities(afresh=False).tolist(),
             "defaults": self._version,
             "counts": self._counts,
-            "accuracy": {k: getattr(self._setup.context, k) for k in ("ring_down", "splines")},
+            "accuracy": {k: getattr(self._setup.context, k) for k in _ACCURACY},
         }
         write_checkpoint(self._checkpoint, header, self._chains.to_arrays())
 

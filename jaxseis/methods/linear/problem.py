@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxseis.observations.observation import Context, Linearisation, Observation
+from jaxseis.observations.observation import Linearisation, Observation
+from jaxseis.observations.prediction import Context
 from jaxseis.physics.layers import Layers, with_columns
 from jaxseis.physics.relations import DENSITY_RELATIONS
 

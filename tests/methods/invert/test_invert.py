@@ -171,6 +171,9 @@ def test_each_warning_fires(result, run_file):
     assert "chains disagree" in warned("diagnostics", "vs", lambda figures: 1.2 * figures)
     assert "rf is poorly fitted" in warned("fit", "rf", lambda fit: 0.1 * fit)
     assert "amplitudes of rf are 0.7" in warned("fit", "rf", lambda fit: 1.4 * fit)
+    larger = result.groups["fit"] * 1.4
+    scattered = {"fit": larger, "posterior_predictive": larger * (1 + larger.draw % 2)}
+    assert "amplitudes" not in " ".join(cautions(dict(result.groups) | scattered, setup))
     assert "are correlated" in warned("fit", "rf", lambda fit: fit + 0.03)
     assert "noise scale of rf presses" in warned("posterior", "rf_noise", lambda scale: 100 * scale)
 
