@@ -8,6 +8,7 @@ import time
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import butter, sosfiltfilt
 
 import jaxseis as js
 from benchmarks.peers import peer_evaluation_seconds
@@ -92,6 +93,18 @@ def test_field_stations_with_their_love_curves(shared, name):
     crust = result.posterior["vsh_vsv"].sel(depth=slice(0, 38)).mean("depth")
     print("Vsh/Vsv to 38 km:", crust.quantile((0.05, 0.5, 0.95)).values)
     assert result.converged and result.summary["fits"]
+
+
+def test_a_band_passed_trace_inverts():
+    """The trace is filtered by SciPy, from one whose Gaussian is far wider than the band."""
+    times = np.arange(-60, 120, 0.05)
+    wide = global_matrix.receiver_function(CRUST, times, 0.06, 12.0, "P", 600.0, 0.0)
+    wide += np.random.default_rng(0).normal(0, 0.03, times.size)
+    passed = sosfiltfilt(butter(2, (0.05, 0.8), "bandpass", fs=20, output="sos"), wide)
+    trace = js.ReceiverFunction(times, passed, 0.06, band=(0.05, 0.8), corners=2)
+    result = run(rf=trace, window=(-3, 25), dispersion=curve_of(CRUST), prior=FLAT)
+    assert result.converged and result.summary["fits"]
+    assert result.summary["moho_km"]["median"] == pytest.approx(33, abs=1.5)
 
 
 def test_p_and_s_traces_invert_together():

@@ -21,14 +21,13 @@ def stacks():
     return js.make_receiver_functions(*records, **bands, progress=False).stacks
 
 
-@pytest.mark.xfail(reason="at 4 Hz the chains stay apart in the top layer", raises=AssertionError)
 @pytest.mark.parametrize("run", ["one-band", "four-bands"])
 def test_the_basin_is_recovered(stacks, run):
     result = js.invert(
         BASIN / f"{run}.toml",
         rf=[stack for stack in stacks if run == "four-bands" or stack.gaussian == 8],
         window=(-2, 10),
-        sampler={"max_minutes": 5},
+        sampler={"max_minutes": 60},
         progress=False,
     )
     truth, vs = js.read_layers(BASIN / "model.txt"), result.posterior["vs"].sel(depth=slice(0, 10))

@@ -4,52 +4,52 @@ import numpy as np
 import pytest
 
 import jaxseis as js
+from benchmarks.stations import STATIONS
 from jaxseis.cli.main import main
 
 pytestmark = pytest.mark.validate
 
 
-def snu(data):
-    return {"rf": data / "snu" / "rf" / "*.2.5", "dispersion": data / "snu" / "nnall.dsp"}
-
-
-def q22a(data):
-    return {
-        "rf": {"files": data / "q22a" / "in.rf", "slowness": 0.06, "gaussian": 2.5},
-        "dispersion": {
-            "files": data / "q22a" / "Q22A.com.txt",
-            "wave": "rayleigh",
-            "velocity": "phase",
-        },
-    }
-
-
-@pytest.mark.parametrize(("station", "moho"), [(snu, (27, 33)), (q22a, (41, 51))])
-def test_two_seeds_converge_and_agree(shared, station, moho):
+def largest_gap(results):
+    """Between two runs' means of Vs, in Monte Carlo standard errors."""
     means, errors = [], []
-    for seed in (0, 1):
-        result = js.invert(**station(shared / "data"), seed=seed, progress=False)
-        print(f"\n{station.__name__}, seed {seed}: {result}")
+    for result in results:
+        print(f"\n{result}")
         assert result.converged
-        assert moho[0] < result.summary["moho_km"]["median"] < moho[1]
-        vs, ess = (
-            result.posterior["vs"],
-            result.groups["diagnostics"]["vs"].sel(statistic="ess_bulk"),
-        )
+        vs, ess = result.posterior["vs"], result.groups["diagnostics"]["vs"]
         means.append(vs.mean(("chain", "draw")))
-        errors.append(vs.std(("chain", "draw")) / np.sqrt(ess))
-    gap = float(np.max(np.abs(means[0] - means[1]) / np.hypot(*errors)))
-    print(f"largest difference in mean Vs: {gap:.1f} Monte Carlo standard errors")
-    assert gap < 4
+        errors.append(vs.std(("chain", "draw")) / np.sqrt(ess.sel(statistic="ess_bulk")))
+    difference = np.abs(means[0] - means[1])
+    gap = difference / np.hypot(*errors)
+    for label, x in (("km/s", difference), ("MCSE", gap)):
+        print(f"{label}: median {x.median():.3f}, and {x.max():.3f} at {x.idxmax():g} km")
+    return float(gap.max())
+
+
+@pytest.mark.parametrize(("station", "moho"), [("snu", (27, 33)), ("q22a", (41, 51))])
+def test_two_seeds_converge_and_agree(shared, station, moho):
+    results = [js.invert(**STATIONS[station], seed=seed, progress=False) for seed in (0, 1)]
+    assert all(moho[0] < result.summary["moho_km"]["median"] < moho[1] for result in results)
+    assert largest_gap(results) < 4
+
+
+def test_halving_the_cells_keeps_the_posterior(shared):
+    results = [js.invert(**STATIONS["sa25"], prior={"cells": n}, progress=False) for n in (64, 128)]
+    assert largest_gap(results) < 4
 
 
 def test_hrv_from_records_to_a_posterior_in_two_commands(shared, tmp_path):
     assert main(["rf", str(shared / "data" / "hrv"), "--out", str(tmp_path / "rf")]) == 0
     stacks = map(str, (tmp_path / "rf" / "stacks").iterdir())
     assert main(["invert", "--rf", *stacks, "--out", str(tmp_path / "posterior")]) == 0
-    summary = js.read_inversion(tmp_path / "posterior").summary
-    moho = summary["moho_km"]
-    assert moho is not None and moho["low"] < 31 < moho["high"]  # EARS has 31 km
+    result = js.read_inversion(tmp_path / "posterior")
+    # Seven events leave the interval nearly as wide as the zone, so it would hold any depth.
+    after, before = (
+        np.mean(np.abs(result.groups[g]["moho"].values - 31) < 5) for g in ("posterior", "prior")
+    )
+    print(f"Within 5 km of EARS's 31 km: {after:.0%} of the posterior, {before:.0%} of the prior")
+    assert after > 1.5 * before
+    assert any("do not fix the Moho" in warning for warning in result.summary["warnings"])
 
 
 def test_wghs_from_shots_to_a_profile_in_two_commands(shared, tmp_path):

@@ -1,4 +1,4 @@
-"""Stations with other numbers of samples and periods share their compiled code."""
+"""Small runs on a graded Earth: the code that stations share, and what a run mends by itself."""
 
 import jax
 import numpy as np
@@ -8,6 +8,7 @@ from numpyro.infer.util import log_density
 
 import jaxseis as js
 from jaxseis._stages import staged_jit
+from jaxseis.inference.chains import Chains
 
 CRUST = js.Layers([33.0, 0], [6.3, 8.0], [3.6, 4.5], [2.8, 3.3])
 
@@ -49,3 +50,43 @@ def test_a_station_of_other_sizes_compiles_nothing():
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert before > 0 and compiled[before:] == []
+
+
+def test_chains_whose_steps_have_become_too_long_are_tuned_again(monkeypatch):
+    advance = Chains.advance
+
+    def spoilt(self):
+        if self.sweeps == 50:
+            arrays = self.to_arrays()
+            self.restore(arrays | {n: 8 * x for n, x in arrays.items() if n.endswith("/step")})
+        advance(self)
+
+    monkeypatch.setattr(Chains, "advance", spoilt)
+    sampler = {"warmup": 50, "max_draws": 75}
+    record = js.invert(**station(20, 0.2, 9, 40), sampler=sampler, progress=False).summary[
+        "sampler"
+    ]
+    assert record["warmup"] > 100 and record["acceptance"]["hmc"] > 0.5
+
+
+def test_layers_that_a_model_has_changed_get_lateral_factors_of_their_own():
+    problem = js.joint_problem(**station(20, 0.2, 9, 40))
+
+    def sites(change):
+        def model():
+            layers = change(js.sample_earth(problem.prior))
+            for term in problem.observations:
+                js.observe(term, layers)
+
+        def traced():
+            return {
+                n: s["value"]
+                for n, s in handlers.trace(handlers.seed(model, 0)).get_trace().items()
+            }
+
+        return {name for name in jax.eval_shape(traced) if "lateral" in name}
+
+    usual = sites(lambda layers: layers)
+    assert usual == {"lateral_thickness", "lateral_vp"}
+    changed = sites(lambda x: js.Layers(x.thickness, 1.01 * x.vp, x.vs, x.density))
+    assert changed == usual | {f"{name}_own" for name in usual}
