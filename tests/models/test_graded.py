@@ -1,5 +1,7 @@
 """The graded prior, by draws from it, and its Moho, on profiles whose Moho is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -99,17 +101,23 @@ def test_slow_layers_may_lie_under_fast_ones():
 
 @pytest.mark.parametrize("latest", [6.0, 25.0])
 def test_a_deep_zone_neither_wraps_round_nor_loses_what_a_trace_holds(latest):
-    times = np.arange(-3, latest, 0.1)
+    times = np.arange(-2, latest, 0.1)
     trace = js.ReceiverFunction(times, np.exp(-6 * times**2), 0.06, 2.5)
     setup = plan_job(None, trace, None, None, prior={"max_depth": 400}).setup
-    predictor = setup.predictors()["rf"]
-    assert (predictor.seen is None) == (latest > 10)
-    found = layers_of(setup.earth, draw_prior(setup.problem, 8, 0))
-    errors = []
-    for row in zip(*(found[name][0] for name in ("thickness", "vp", "vs", "density")), strict=True):
-        right = js.receiver_function(js.Layers(*row), times, 0.06, 2.5)
-        errors.append(np.abs(predictor(js.Layers(*row)) - right).max() / right.max())
-    assert np.median(errors) < 0.015
+    plain = replace(setup, context=setup.context._replace(tops=()))
+    predictors = [x.predictors()["rf"] for x in (setup, plain)]
+    assert (predictors[0].seen is None) == (latest > 10)
+    # One sharp contrast in the crust, and one whose multiples come after 60 to 130 s.
+    width, errors = setup.earth.cells.width, []
+    for deep in (35, 45, 55, 65):
+        vs = 3.6 + 0.8 * (np.cumsum(width) > 10) + 0.5 * (np.cumsum(width) > deep)
+        layers = js.Layers(np.append((width * vs)[:-1], 0), 1.75 * vs, vs, 0.77 + 0.56 * vs)
+        right = js.receiver_function(layers, times, 0.06, 2.5)
+        errors.append(
+            [np.abs(predict(layers) - right).max() / right.max() for predict in predictors]
+        )
+    mended, wrapped = np.max(errors, axis=0)
+    assert mended < 0.02 and wrapped > 0.05
 
 
 def test_inaccurate_curves_give_up_merged_cells_before_their_splines():

@@ -195,12 +195,9 @@ class Run:
         return due & (scores < scores.max() - POORER_MODE)
 
     def _is_mistuned(self) -> bool:
-        if (
-            self._setup.prior.earth != "graded"
-            or self._counts.get("retunings", 0) >= MOST_RETUNINGS
-        ):
-            return False
-        return self._chains.statistics()["acceptance"]["hmc"] < MISTUNED_ACCEPTANCE
+        spent = self._counts.get("retunings", 0) >= MOST_RETUNINGS
+        due = self._setup.prior.earth == "graded" and not spent
+        return due and self._chains.statistics()["acceptance"]["hmc"] < MISTUNED_ACCEPTANCE
 
     def _is_unsettled(self, quantities: Arrays) -> bool:
         waited = self._draws >= UNSETTLED_AFTER * self._chains.warmup
