@@ -43,12 +43,10 @@ def test_hrv_from_records_to_a_posterior_in_two_commands(shared, tmp_path):
     stacks = map(str, (tmp_path / "rf" / "stacks").iterdir())
     assert main(["invert", "--rf", *stacks, "--out", str(tmp_path / "posterior")]) == 0
     result = js.read_inversion(tmp_path / "posterior")
-    # Seven events leave the interval nearly as wide as the zone, so it would hold any depth.
-    after, before = (
-        np.mean(np.abs(result.groups[g]["moho"].values - 31) < 5) for g in ("posterior", "prior")
-    )
-    print(f"Within 5 km of EARS's 31 km: {after:.0%} of the posterior, {before:.0%} of the prior")
-    assert after > 1.5 * before
+    # Seven events say something of the top few kilometres, and nothing of the Moho.
+    after, before = (result.groups[g]["vs"].sel(depth=slice(0, 2)) for g in ("posterior", "prior"))
+    assert after.std() < 0.7 * before.std()
+    assert result.summary["prior_decides_below_km"] < 15
     assert any("do not fix the Moho" in warning for warning in result.summary["warnings"])
 
 
