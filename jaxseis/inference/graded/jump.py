@@ -17,10 +17,9 @@ import numpy as np
 from jaxseis._compilation import kernel_jit, large_jit, one_kernel
 from jaxseis.inference.control import over_chains, select
 from jaxseis.inference.graded.chains import Chains, Evaluate, Tuning, evaluated, with_steps
-from jaxseis.inference.graded.steps import StepPrior
+from jaxseis.inference.graded.steps import PAIR_STATES, StepPrior
 
 PAIRS = 40
-_STATES = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])  # of a pair's interfaces
 
 
 class _Visit(NamedTuple):
@@ -65,8 +64,10 @@ def jump(
 
 def _conditional(visit: _Visit, prior: StepPrior) -> tuple[jax.Array, jax.Array, jax.Array]:
     """For each state of the pair: its log probability, and the steps' mean and covariance."""
-    mean, deviation = _of_pair(prior, visit.pair).given(_STATES)
-    chance = jnp.where(_STATES, _at(prior.chance, visit.pair), 1 - _at(prior.chance, visit.pair))
+    mean, deviation = _of_pair(prior, visit.pair).given(PAIR_STATES)
+    chance = jnp.where(
+        PAIR_STATES, _at(prior.chance, visit.pair), 1 - _at(prior.chance, visit.pair)
+    )
     covariance = _inverse(visit.precision + np.eye(2) / deviation[:, None] ** 2)
     information = visit.information + mean / deviation**2
     centre = jnp.sum(covariance * information[:, None], -1)
@@ -114,7 +115,7 @@ def _propose(
         states, both = jnp.stack([before, after]), jnp.stack([_at(point, pair), steps])
         moved = jax.lax.cond(after != before, changed, lambda *x: x, point, mean, covariance)
         interfaces = jax.lax.dynamic_update_slice(
-            interfaces, jnp.asarray(_STATES, bool)[after], [pair]
+            interfaces, jnp.asarray(PAIR_STATES)[after], [pair]
         )
         carry = moved[0], interfaces, *moved[1:], share
         return carry, found._replace(states=states, steps=both, tried=tried)

@@ -19,12 +19,11 @@ from jaxseis._compilation import large_jit
 from jaxseis.inference.control import select
 from jaxseis.inference.graded.chains import Chains, Evaluate, evaluated
 from jaxseis.inference.graded.grid import Grid
-from jaxseis.inference.graded.steps import StepPrior
+from jaxseis.inference.graded.steps import PAIR_STATES, StepPrior
 
 TRIES = 12
 WIDEST = 12  # edges on either side of the interface, whose knots may shift too
 _DRAWS = 5  # for each try
-_SPLITS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], bool)  # of a pair's interfaces
 _SPLIT_CHANCE = np.array([1, 0.42, 0.42, 0.16])  # the first if the whole step is none
 
 
@@ -99,7 +98,7 @@ def _slid(
     parted, joined = jnp.where(down, upper, lower), jnp.where(down, lower, upper)
     whole, merged = jnp.where(down, top, base), jnp.where(down, base, top)
     state = old.interfaces[whole] * (1 + jnp.sum(np.cumsum(_SPLIT_CHANCE[1:3]) < uniform[3]))
-    sharp = jnp.asarray(_SPLITS)[state]
+    sharp = jnp.asarray(PAIR_STATES)[state]
     mean, deviation, _ = _split(old.steps[whole], sharp, parted, prior)
     first = mean + deviation * normal
     source = jnp.where((index >= top) & (index <= base), index + 1 - 2 * down, index)

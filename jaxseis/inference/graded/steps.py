@@ -4,12 +4,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
 from jaxseis.inference.sites import COUNT_SITE
 
 STEP_SITE, INTERFACE_SITE = "steps", "interfaces"
+PAIR_STATES = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], bool)  # of two neighbours' interfaces
 
 
 class StepPrior(NamedTuple):
