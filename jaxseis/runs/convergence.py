@@ -1,17 +1,19 @@
 """Rank-normalised R-hat, and bulk and tail ESS, with constants and NaN treated apart."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from jaxseis.runs.arviz_versions import as_dataset, az
 
 RHAT, ESS = 1.01, 400.0
 STATISTICS = ("rhat", "ess_bulk", "ess_tail")
+TAILS = 0.05, 0.95
+_COLUMNS = 32  # at a time, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -49,55 +51,78 @@ def judge(
 
     With `superchains`, R-hat is the nested one.
     """
-    rhat, ess, tail = {}, {}, {}
-    for name, values in draws.items():
-        values = np.asarray(values, float)
-        columns = values.reshape(*values.shape[:2], -1)
-        finite = np.isfinite(columns)
-        beyond = 2 * np.max(np.abs(columns), initial=1.0, where=finite)
-        figures = _judge(np.where(finite, columns, beyond), superchains)
-        rhat[name], ess[name], tail[name] = (x.reshape(values.shape[2:]) for x in figures)
-    return Convergence(rhat, ess, tail)
+    found = {name: _by_column(_statistics, x, superchains) for name, x in draws.items()}
+    return Convergence(*({name: x[k] for name, x in found.items()} for k in range(3)))
 
 
-def nested_rhat(columns: np.ndarray, superchains: int) -> np.ndarray:
-    """Of (chain, draw, column), where chain i began at the state of superchain i % superchains.
-
-    Margossian et al. (2024), on split chains, rank-normalised and folded as in ArviZ 1. ArviZ 0.23
-    does not have it.
-    """
-
-    def of_ranks(values: np.ndarray) -> np.ndarray:
-        ranks = rankdata(values.reshape(-1, values.shape[2]), axis=0)
-        normal = ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4))
-        normal = normal.reshape(-1, superchains, *values.shape[1:])
-        means = normal.mean(2)
-        within = means.var(0, ddof=1) + normal.var(2, ddof=1).mean(0)
-        return np.sqrt(1 + means.mean(0).var(0, ddof=1) / within.mean(0))
-
-    half = columns.shape[1] // 2
-    split = np.concatenate([columns[:, :half], columns[:, -half:]])
-    return np.fmax(of_ranks(split), of_ranks(np.abs(split - np.median(split, (0, 1)))))
+def largest_rhat(draws: Mapping[str, np.ndarray], superchains: int | None = None) -> float:
+    """`judge(draws).rhat_max`, in a third of the time."""
+    found = {name: _by_column(_only_rhat, x, superchains) for name, x in draws.items()}
+    return float(np.nanmax(_joined(found), initial=1.0))
 
 
-def _judge(columns: np.ndarray, superchains: int | None) -> tuple[np.ndarray, ...]:
-    rhat, ess, tail = np.full((3, columns.shape[2]), np.nan)
-    varies = np.ptp(columns, axis=(0, 1)) > 0
-    if varies.any():
-        data = as_dataset({"x": columns[..., varies]})
-        with np.errstate(divide="ignore", invalid="ignore"):
-            found = nested_rhat(data["x"].values, superchains) if superchains else _rhat(data)
-            rhat[varies] = np.nan_to_num(found, nan=np.inf, posinf=np.inf)
-            ess[varies] = np.nan_to_num(az.ess(data, method="bulk")["x"].values)
-            tail[varies] = np.nan_to_num(az.ess(data, method="tail", prob=(0.05, 0.95))["x"].values)
-    return rhat, ess, tail
+def _by_column(statistics: Callable, values: Any, superchains: int | None) -> np.ndarray:
+    """`statistics` takes (column, chain, draw), and gives a row for each statistic."""
+    values = np.asarray(values, float)
+    columns = np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0)
+    finite = np.isfinite(columns)
+    columns = np.where(finite, columns, 2 * np.max(np.abs(columns), initial=1.0, where=finite))
+    varying = np.flatnonzero(np.ptp(columns, axis=(1, 2)) > 0)
+    found = np.full((len(STATISTICS), len(columns)), np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for start in range(0, len(varying), _COLUMNS):
+            chosen = varying[start : start + _COLUMNS]
+            found[:, chosen] = statistics(columns[chosen], superchains)
+    return found.reshape(-1, *values.shape[2:])
 
 
-def _rhat(data: xr.Dataset) -> np.ndarray:
-    found = az.rhat(data)["x"].values
-    if np.isnan(found).any():  # a quantity with two values can be constant once folded
-        found = np.where(np.isnan(found), az.rhat(data, method="z_scale")["x"], found)
-    return found
+def _statistics(columns: np.ndarray, superchains: int | None) -> np.ndarray:
+    """ArviZ's defaults. It would rank each column three times, which takes most of its time."""
+    scores = _normal_scores(_halves(columns))
+    bounds = np.quantile(columns, TAILS, axis=(1, 2), keepdims=True)
+    tails = [_by_arviz(az.ess, _halves(columns <= bound).astype(float)) for bound in bounds]
+    ess = np.nan_to_num([_by_arviz(az.ess, scores), np.min(tails, 0)])
+    return np.vstack([_only_rhat(columns, superchains, scores), ess])
+
+
+def _only_rhat(columns: np.ndarray, superchains: int | None, scores: Any = None) -> np.ndarray:
+    halves = _halves(columns)
+    scores = _normal_scores(halves) if scores is None else scores
+    folded = _normal_scores(np.abs(halves - np.median(halves, (1, 2), keepdims=True)))
+    both = [
+        _nested_rhat(x, superchains) if superchains else _by_arviz(az.rhat, x)
+        for x in (scores, folded)
+    ]
+    # A quantity with two values can be constant once folded.
+    return np.nan_to_num(np.fmax(*both), nan=np.inf, posinf=np.inf)
+
+
+def _nested_rhat(scores: np.ndarray, superchains: int) -> np.ndarray:
+    """Chain i began at the state of superchain i % superchains (Margossian et al., 2024)."""
+    scores = scores.reshape(len(scores), -1, superchains, scores.shape[2])
+    means = scores.mean(3)
+    within = means.var(1, ddof=1) + scores.var(3, ddof=1).mean(1)
+    return np.sqrt(1 + means.mean(1).var(1, ddof=1) / within.mean(1))
+
+
+def _by_arviz(diagnostic: Callable, halves: np.ndarray) -> np.ndarray:
+    return diagnostic(as_dataset({"x": np.moveaxis(halves, 0, 2)}), method="identity")["x"].values
+
+
+def _halves(columns: np.ndarray) -> np.ndarray:
+    half = columns.shape[2] // 2
+    return np.concatenate([columns[..., :half], columns[..., -half:]], 1)
+
+
+def _normal_scores(columns: np.ndarray) -> np.ndarray:
+    """Of each column's ranks, where ties share their mean (Vehtari et al., 2021)."""
+    size = columns[0].size
+    by_double_rank = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+    scores = np.empty((len(columns), size))
+    for row, column in zip(scores, columns, strict=True):
+        _, place, counts = np.unique(column.ravel(), return_inverse=True, return_counts=True)
+        row[:] = by_double_rank[2 * np.cumsum(counts) - counts - 1][place]
+    return scores.reshape(columns.shape)
 
 
 def _least(figures: Mapping[str, np.ndarray]) -> float:

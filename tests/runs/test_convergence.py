@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from jaxseis.runs import arviz_versions
 from jaxseis.runs.arviz_versions import as_dataset, az
-from jaxseis.runs.convergence import judge
+from jaxseis.runs.convergence import judge, largest_rhat
 from jaxseis.runs.profiles import depth_grid, interface_probability, on_depths
 
 NOISE = np.random.default_rng(0).normal(size=(4, 4000))
@@ -18,6 +18,16 @@ def test_ess_is_that_of_an_autoregression():
     found = judge({"x": lfilter([1], [1, -0.8], NOISE)})
     assert_allclose(found.ess_min, NOISE.size * 0.2 / 1.8, rtol=0.15)
     assert found.meets()
+
+
+@pytest.mark.parametrize("change", [np.exp, np.round, lambda x: x * [[[1]], [[1]], [[2]], [[1]]]])
+def test_the_figures_are_arvizs_defaults(change):
+    draws = {"x": change(lfilter([1], [1, -0.6], NOISE[:, :3960].reshape(4, 99, 40), axis=1))}
+    found, data = judge(draws), as_dataset(draws)
+    assert_allclose(found.rhat["x"], az.rhat(data)["x"])
+    assert_allclose(found.ess["x"], az.ess(data, method="bulk")["x"])
+    assert_allclose(found.ess_tail["x"], az.ess(data, method="tail", prob=(0.05, 0.95))["x"])
+    assert largest_rhat(draws) == found.rhat_max
 
 
 def test_one_chain_apart_fails():

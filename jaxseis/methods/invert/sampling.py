@@ -20,7 +20,7 @@ from jaxseis.methods.invert.watch import Watch
 from jaxseis.models.draws import layers_of, noise_of, predict
 from jaxseis.models.joint import joint_model
 from jaxseis.models.problem import Setup
-from jaxseis.runs.convergence import Convergence, judge
+from jaxseis.runs.convergence import Convergence, judge, largest_rhat
 from jaxseis.runs.progress import Progress
 
 CHECKPOINT_SECONDS = 10.0
@@ -206,7 +206,7 @@ class Run:
         if self._draws % (4 * BLOCK):
             return False
         coarse = {n: x[..., ::_COARSE] if x.ndim > 2 else x for n, x in quantities.items()}
-        return judge(coarse, self._sampler.nesting).rhat_max > UNSETTLED_RHAT
+        return largest_rhat(coarse, self._sampler.nesting) > UNSETTLED_RHAT
 
     def _escalate(self) -> None:
         self._counts["extra_warmups"] += 1

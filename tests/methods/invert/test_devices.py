@@ -15,7 +15,7 @@ from jaxseis.inference.graded.sampler import GradedSampler
 from jaxseis.methods.invert import settings
 from jaxseis.methods.invert.sampling import Run
 from jaxseis.methods.invert.setup import plan_job
-from jaxseis.runs.convergence import nested_rhat
+from jaxseis.runs.convergence import judge
 from jaxseis.runs.progress import Progress
 
 CURVE = js.DispersionCurve([5.0, 10, 20], [3.0, 3.3, 3.8], "love", sigma=0.05)
@@ -114,7 +114,7 @@ def test_a_nested_run_says_so_and_resumes(tmp_path):
     assert fit.shape == (8, 50)
     assert_array_equal(fit[:, :25], before["total_log_likelihood"])
     found = result.groups["diagnostics"]["vs"].sel(statistic="rhat")
-    np.testing.assert_allclose(found, nested_rhat(result.posterior["vs"].values, 4))
+    np.testing.assert_allclose(found, judge({"vs": result.posterior["vs"]}, 4).rhat["vs"])
     assert result.summary["sampler"]["rhat"] == "nested"
     assert "in 4 independent superchains" in repr(result)
     assert "Largest nested R-hat" in (tmp_path / "report.html").read_text()
