@@ -108,6 +108,24 @@ def test_move_keeps_the_posterior(name, target, exact):
     assert moved > 0.2
 
 
+def test_hmc_loses_no_energy_on_the_gaussian_of_its_mass():
+    rng, ones = np.random.default_rng(0), np.ones(50)
+    slopes, data = rng.normal(size=(3, STEPS)), rng.normal(size=3)
+
+    def evaluate(point, beta):
+        residual = data - point @ slopes.T
+        return *2 * [-np.sum(residual**2, 1) / 2], residual @ slopes
+
+    interfaces = rng.uniform(size=(50, STEPS)) < 0.5
+    chains = evaluated(Chains(rng.normal(size=(50, STEPS)), interfaces, *[ones] * 3), evaluate, 1)
+    tuning = Tuning(ones, 0.8 * ones, ones, np.tile(slopes.T @ slopes, (50, 1, 1)), np.asarray(5))
+    factor = hmc.mass_factor(chains, tuning, PRIOR, np.ones(STEPS, bool))
+    variates = np.stack([rng.uniform(size=(50, STEPS)), rng.normal(size=(50, STEPS))])
+    moved, chance = hmc.hmc(variates, chains, evaluate, tuning, PRIOR, factor)
+    np.testing.assert_allclose(chance, 1, atol=1e-9)
+    assert np.all(moved.point != chains.point)
+
+
 def test_a_jump_that_forgets_the_way_back_is_caught(target, exact, monkeypatch):
     right = jump._accept
 

@@ -13,7 +13,7 @@ from jaxseis.inference.graded.steps import StepPrior
 HMC_ACCEPTANCE, JUMP_ACCEPTANCE = 0.75, 0.5
 # The shorter the steps, the more curved the posterior, and the further its ridges run beyond what
 # the mass matrix knows. So a path takes this many steps, over the square of their length.
-LEAPS, MOST_LEAPS = 2.8, 32
+LEAPS, MOST_LEAPS = 3.0, 32
 ANNEALING_SHARE, FIRST_BETA = 0.6, 0.008
 MEASUREMENTS = 7  # of the Fisher information, in one warm-up
 
@@ -107,7 +107,7 @@ def adapt(
 ) -> tuple[Tuning, Memory]:
     """After a sweep: stochastic approximation, with a gain that falls towards the end."""
     gain = 0.05 + 0.45 * jnp.minimum(1.0, (1 - progress) / (1 - ANNEALING_SHARE)) ** 2
-    step = jnp.clip(tuning.step * jnp.exp(gain * (chances[0] - HMC_ACCEPTANCE)), 1e-3, 0.65)
+    step = jnp.clip(tuning.step * jnp.exp(gain * (chances[0] - HMC_ACCEPTANCE)), 1e-3, 0.8)
     share = jnp.clip(tuning.share * jnp.exp(gain * (chances[1] - JUMP_ACCEPTANCE)), 0.15, 1.0)
     rate, deviation = 0.12 * gain + 0.02, chains.point - memory.mean
     variance = jnp.maximum(memory.variance + rate * (deviation**2 - memory.variance), 1e-12)

@@ -26,7 +26,7 @@ class Tuning(NamedTuple):
     """For each chain."""
 
     beta: jax.Array  # the power of the likelihood
-    step: jax.Array  # of the leapfrog, where the mass matrix makes the posterior round
+    step: jax.Array  # of HMC, where the mass matrix makes the posterior round
     share: jax.Array  # of a jump's pairs of steps that it tries to change
     curvature: jax.Array  # of all but the steps' own prior
     leaps: jax.Array  # in a path, on average; one number for the whole batch

@@ -1,4 +1,9 @@
-"""Hamiltonian Monte Carlo on all continuous sites, with the Fisher information as its mass."""
+"""Hamiltonian Monte Carlo on all continuous sites, with the Fisher information as its mass.
+
+A step of h kicks by tan(h / 2), drifts by sin(h) and kicks again. On the Gaussian that the mass
+describes, that is an exact turn by the angle h, so only the rest of the density costs acceptance,
+as in split HMC (Shahbaba et al., 2014). Steps are a third longer than the leapfrog's could be.
+"""
 
 from typing import NamedTuple
 
@@ -58,8 +63,8 @@ def _launch(
     step = 1.3 * (step * jnp.minimum(0.55 + 0.45 * uniform, 0.1 + 6 * uniform))[:, None]
     log_density, gradient = with_steps(chains, prior)
     energy = jnp.sum(momentum**2, 1) / 2 - log_density
-    momentum += step / 2 * jnp.sum(factor * gradient[:, None], 2)
-    point = chains.point + step * jnp.sum(factor * momentum[:, :, None], 1)
+    momentum += jnp.tan(step / 2) * jnp.sum(factor * gradient[:, None], 2)
+    point = chains.point + jnp.sin(step) * jnp.sum(factor * momentum[:, :, None], 1)
     # Paths of one length would come full circle in some direction.
     leaps = jnp.ceil(leaps * (0.25 + 1.4 * variates[0, 0, 2])).astype(int)
     return _Path(chains._replace(point=point), momentum, energy, energy), step, leaps
@@ -76,10 +81,11 @@ def _leap(
     step: jax.Array,
 ) -> _Path:
     log_density, gradient = with_steps(path.at, prior)
-    kick = step / 2 * jnp.sum(factor * gradient[:, None], 2)
+    kick = jnp.tan(step / 2) * jnp.sum(factor * gradient[:, None], 2)
     energy = jnp.sum((path.momentum + kick) ** 2, 1) / 2 - log_density
     momentum = path.momentum + 2 * kick
-    point = path.at.point + (index < leaps - 1) * step * jnp.sum(factor * momentum[:, :, None], 1)
+    drift = (index < leaps - 1) * jnp.sin(step)
+    point = path.at.point + drift * jnp.sum(factor * momentum[:, :, None], 1)
     # A path that has diverged goes home, since the physics is slow on absurd models.
     alive = (energy - path.first_energy < 1e4) & jnp.isfinite(energy + path.energy)
     point, energy = select(alive, (point, energy), (start, jnp.full_like(energy, jnp.inf)))
