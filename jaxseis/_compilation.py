@@ -10,8 +10,13 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-# Spreading a small operation over threads costs more than it gains.
-ONE_THREAD: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+ONE_THREAD: dict[str, Any] = {
+    # Spreading a small operation over threads costs more than it gains. So does spreading its
+    # compilation.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_prefer_vector_width": 512,  # bits, where the CPU has them
+}
 _IN_LARGE_PROGRAM = jax.make_user_context(False)  # jitted functions are traced anew under it
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
