@@ -10,6 +10,7 @@ import numpyro.distributions as dist
 from numpyro import handlers
 from numpyro.distributions import ExpandedDistribution, Independent, biject_to, constraints
 
+from jaxseis._compilation import large_jit
 from jaxseis.errors import InputError
 from jaxseis.inference.laws import LogUniform
 
@@ -58,6 +59,20 @@ def as_gaussian(site: Site) -> Gaussian | None:
     residual = jnp.asarray(site["value"], float) - law.loc
     both = jnp.broadcast_arrays(residual, weight / jnp.asarray(law.scale, float) ** 2)
     return Gaussian(*map(jnp.ravel, both))
+
+
+def random_variates(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """(2, *shape): uniform, and then normal. One flat generator compiles far sooner than two."""
+    uniform = jax.random.uniform(key, (2, math.prod(shape)), minval=jnp.finfo(float).epsneg)
+    normal = math.sqrt(2) * jax.lax.erf_inv(2 * uniform[1] - 1)
+    return jnp.stack([uniform[0], normal]).reshape(2, *shape)
+
+
+@large_jit
+@jax.vmap
+def trace_variates(key: jax.Array) -> jax.Array:
+    """For each of some keys, the `variates` of `draw_trace`."""
+    return random_variates(jax.random.fold_in(key, 1), (1024,))
 
 
 def draw_trace(model: Callable[[], Any], key: jax.Array, variates: Any = None) -> Trace:

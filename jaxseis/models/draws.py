@@ -13,7 +13,14 @@ from jaxseis._compilation import large_jit
 from jaxseis._stages import staged_jit
 from jaxseis.errors import InputError
 from jaxseis.inference.chains import Arrays
-from jaxseis.inference.sites import Sites, is_tempered, latent, log_probability
+from jaxseis.inference.sites import (
+    Sites,
+    draw_trace,
+    is_tempered,
+    latent,
+    log_probability,
+    trace_variates,
+)
 from jaxseis.models.earth import EarthPrior
 from jaxseis.models.joint import Problem
 from jaxseis.observations.lateral import LATERAL_SITES
@@ -83,9 +90,8 @@ def draw_prior(problem: Problem, count: int, seed: int) -> Arrays:
     """Sites of the Earth and the noise, as one chain. The prior's factors weigh the draws."""
     rng, kept, logs = np.random.default_rng(seed), [], np.zeros(0)
     for batch in range(_PRIOR_BATCHES):
-        sites, weight = jax.tree.map(
-            np.asarray, _prior(problem.prior, np.array([seed, batch], "u4"))
-        )
+        variates = _batch_variates(np.array([seed, batch], "u4"))
+        sites, weight = jax.tree.map(np.asarray, _prior(problem.prior, *variates))
         logs = np.append(logs, weight[possible := np.isfinite(weight)])
         kept.append({name: values[possible] for name, values in sites.items()})
         weights = np.exp(logs - logs.max(initial=-np.inf))
@@ -117,7 +123,8 @@ def _each_draw(function: Callable, draws: Any, batch: int) -> Any:
 
 
 def earth_sites(prior: EarthPrior) -> list[str]:
-    return list(_prior.outermost.eval_shape(prior, np.zeros(2, "u4"))[0])
+    variates = _batch_variates.outermost.eval_shape(np.zeros(2, "u4"))
+    return list(_prior.outermost.eval_shape(prior, *variates)[0])
 
 
 @large_jit
@@ -143,10 +150,14 @@ def _noise(noise: Any, observed: jax.Array, draw: tuple) -> tuple[jax.Array, jax
 
 
 @large_jit
-def _prior(prior: EarthPrior, key: jax.Array) -> tuple[Sites, jax.Array]:
-    def one(key: jax.Array) -> tuple[Sites, jax.Array]:
-        trace = handlers.trace(handlers.seed(prior.sample, key)).get_trace()
-        factors = [log_probability(site) for site in trace.values() if site.get("is_observed")]
-        return {n: site["value"] for n, site in latent(trace).items()}, sum(factors, jnp.zeros(()))
+def _batch_variates(key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    keys = jax.random.split(key, _PRIOR_BATCH)
+    return keys, trace_variates(keys)
 
-    return jax.vmap(one)(jax.random.split(key, _PRIOR_BATCH))
+
+@large_jit
+@partial(jax.vmap, in_axes=(None, 0, 0))
+def _prior(prior: EarthPrior, key: jax.Array, variates: jax.Array) -> tuple[Sites, jax.Array]:
+    trace = draw_trace(prior.sample, key, variates)
+    factors = [log_probability(site) for site in trace.values() if site.get("is_observed")]
+    return {n: site["value"] for n, site in latent(trace).items()}, sum(factors, jnp.zeros(()))

@@ -19,7 +19,7 @@ from jaxseis.inference.graded.slide import slide
 from jaxseis.inference.graded.steps import StepPrior
 from jaxseis.inference.graded.target import Evaluation, Target
 from jaxseis.inference.graded.walk import walk
-from jaxseis.inference.sites import LIKELIHOOD, Sites, Trace, require_possible
+from jaxseis.inference.sites import LIKELIHOOD, Sites, Trace, random_variates, require_possible
 from jaxseis.inference.tempering import swap
 
 JUMPS, SLIDES, WALKS = 3, 1, 4  # in a sweep; walks only in warm-up
@@ -226,10 +226,9 @@ def _keys_together(key: jax.Array, number: jax.Array, count: int) -> jax.Array:
 def draw_variates(key: jax.Array, sweep: jax.Array, shape: tuple[int, int, int]) -> tuple:
     """For each temperature and move, (uniform or normal, chain, enough for any move)."""
     levels, chains, size = shape
-    full = levels, 3 + JUMPS + SLIDES + WALKS, 2, chains, max(size, 3 * PAIRS + 1)
-    uniform = jax.random.uniform(jax.random.fold_in(key, sweep), full, minval=1e-300)
-    both = jnp.stack([uniform[:, :, 0], jax.scipy.special.ndtri(uniform[:, :, 1])], 2)
-    return tuple(map(tuple, both))
+    full = levels, 3 + JUMPS + SLIDES + WALKS, chains, max(size, 3 * PAIRS + 1)
+    both = random_variates(jax.random.fold_in(key, sweep), full)
+    return tuple(map(tuple, jnp.moveaxis(both, 0, 2)))
 
 
 @large_jit

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxseis._compilation import large_jit
 from jaxseis._stages import staged_jit
 from jaxseis.inference import sites as read
 from jaxseis.inference.graded.grid import SHIFT_SITE, Grid
@@ -72,7 +71,7 @@ class Target:
         return self._sites(self._arrays, point, interfaces)
 
     def draw_prior(self, keys: jax.Array) -> tuple[Any, Any, tuple[StepPrior, Grid | None]]:
-        return self._draw(self._arrays, keys, _variates(keys))
+        return self._draw(self._arrays, keys, read.trace_variates(keys))
 
     def _draw_one(self, arrays: list[Any], key: jax.Array, variates: jax.Array) -> tuple:
         trace = read.draw_trace(lambda: self._model(arrays), key, variates)
@@ -134,13 +133,6 @@ def _programs(shaped: _Shaped) -> tuple[Callable, ...]:
     target = shaped.target
     functions = target._evaluate_one, target._sites_of, target._draw_one
     return tuple(staged_jit(jax.vmap(function, (None, 0, 0))) for function in functions)
-
-
-@large_jit
-@jax.vmap
-def _variates(key: jax.Array) -> jax.Array:
-    uniform = jax.random.uniform(jax.random.fold_in(key, 1), (1024,), minval=1e-300)
-    return jnp.stack([uniform, jax.scipy.special.ndtri(uniform)])
 
 
 def _padded(values: Any, xp: Any) -> Any:
