@@ -180,6 +180,16 @@ assert jax.numpy.ones(1).dtype == "float64"
     assert b"invert" in subprocess.check_output([sys.executable, "-c", script], env=clean)
 
 
+def test_a_closed_pipe_ends_a_command_quietly():
+    curve = Path(__file__).parents[1] / "models/crust6/rayleigh_phase.txt"
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "jaxseis", "inspect", str(curve)]
+    ended = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (ended.returncode, ended.stderr) == (141, b"")
+
+
 def test_a_users_mypy_catches_a_wrong_keyword(tmp_path):
     pytest.importorskip("mypy", reason="mypy is not installed")
     (tmp_path / "script.py").write_text(

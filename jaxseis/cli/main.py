@@ -5,13 +5,14 @@ returns the exit status. Those modules import the numerical libraries only insid
 """
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from jaxseis import __version__
 from jaxseis.errors import InputError
-from jaxseis.runs.ending import BAD_INPUT, INTERRUPTED
+from jaxseis.runs.ending import BAD_INPUT, CLOSED_PIPE, INTERRUPTED
 
 COMMANDS = {
     "demo": "invert.demo",
@@ -53,10 +54,15 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     try:
-        return arguments.run(arguments)
+        status = arguments.run(arguments)
+        sys.stdout.flush()
+        return status
     except InputError as error:
         print(f"jaxseis: error: {error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("\njaxseis: interrupted.", file=sys.stderr)
         return INTERRUPTED
+    except BrokenPipeError:  # as after `| head`; Python would flush, and fail, once more at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return CLOSED_PIPE

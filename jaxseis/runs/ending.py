@@ -3,7 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
-DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
+DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED, CLOSED_PIPE = 0, 2, 3, 130, 141
 
 
 def finish(result: object, out: str | PathLike[str], next_command: str = "") -> int:
