@@ -23,7 +23,9 @@ from jaxseis.inference.sites import LIKELIHOOD, Sites, Trace, random_variates, r
 from jaxseis.inference.tempering import swap
 
 JUMPS, SLIDES, WALKS = 3, 1, 4  # in a sweep; walks only in warm-up
-COOLING = 0.55  # each temperature's beta over the colder one's
+# Each temperature's beta over the colder one's. A log likelihood varies by 3 to 7, for which this
+# gives 15 to 50 % of swaps.
+COOLING = 0.75
 START_ATTEMPTS = 2000
 
 

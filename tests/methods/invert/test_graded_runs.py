@@ -69,6 +69,12 @@ def test_chains_whose_steps_have_become_too_long_are_tuned_again(monkeypatch):
     assert record["warmup"] > 100 and record["acceptance"]["hmc"] > 0.5
 
 
+def test_neighbouring_temperatures_swap():
+    sampler = {"warmup": 75, "max_draws": 25, "temperatures": 2}
+    result = js.invert(**station(20, 0.2, 9, 40), sampler=sampler, progress=False)
+    assert np.min(result.summary["sampler"]["swap_rates"]) > 0.3
+
+
 def test_layers_that_a_model_has_changed_get_lateral_factors_of_their_own():
     problem = js.joint_problem(**station(20, 0.2, 9, 40))
 
