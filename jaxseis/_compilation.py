@@ -8,6 +8,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 
 ONE_THREAD: dict[str, Any] = {
@@ -50,6 +51,22 @@ def one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
 def small_kernels(allowed: bool) -> Any:
     """A context in which `one_kernel` is on or off."""
     return _IN_LARGE_PROGRAM(not allowed)
+
+
+def map_in_turn(function: Callable[..., Any], axes: Any = 0) -> Callable[..., Any]:
+    """`vmap`; but a CPU takes the rows in turn, so that each can skip what it does not need."""
+    if jax.default_backend() != "cpu":
+        return jax.vmap(function, axes)
+
+    def mapped(*arguments: Any) -> Any:
+        leaves, tree = jax.tree.flatten(arguments)
+        along = tree.flatten_up_to(jax.tree.broadcast(axes, arguments, lambda x: x is None))
+        rows = {i: jnp.moveaxis(leaves[i], k, 0) for i, k in enumerate(along) if k is not None}
+        return jax.lax.map(
+            lambda row: function(*tree.unflatten(row.get(i, x) for i, x in enumerate(leaves))), rows
+        )
+
+    return mapped
 
 
 def is_traced(*values: Any) -> bool:

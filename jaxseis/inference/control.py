@@ -47,13 +47,6 @@ def each(body: Callable[[Any], Any], rows: jax.Array, count: int) -> Any:
     return jax.tree.map(lambda *parts: np.stack(parts), *found, *found[:1] * (len(rows) - count))
 
 
-def over_chains(body: Callable[..., Any], *arrays: Any) -> Any:
-    """`vmap`; but a CPU takes the chains in turn, so that each can skip what it does not need."""
-    if jax.default_backend() == "cpu":
-        return jax.lax.map(lambda row: body(*row), arrays)
-    return jax.vmap(body)(*arrays)
-
-
 def select(condition: jax.Array, chosen: Any, other: Any) -> Any:
     """`condition` runs along the leading axes of every array."""
 

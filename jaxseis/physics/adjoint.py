@@ -2,53 +2,80 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxseis._compilation import map_in_turn
+
 _Map = Callable[..., Any]
+
+
+class _Maps(NamedTuple):
+    apply: _Map
+    transpose: _Map
+    split: int  # how many of the arguments are fixed
+    vmap: _Map
+
+
 _primitive = Primitive("linear_map")
 
 
-def linear_map(apply: _Map, transpose: _Map, fixed: Any, changes: tuple[Array, ...]) -> Array:
-    """`apply(fixed, changes)`. Reverse mode calls `transpose(fixed, cotangent)` in its place."""
+def linear_map(
+    apply: _Map, transpose: _Map, fixed: Any, changes: tuple[Array, ...], vmap: _Map = jax.vmap
+) -> Array:
+    """`apply(fixed, changes)`. Reverse mode calls `transpose(fixed, cotangent)` in its place.
+
+    `vmap` batches both, where `fixed` varies along the batch.
+    """
     leaves, tree = jax.tree.flatten(fixed)
     maps = (lambda x, y, f=f: f(jax.tree.unflatten(tree, x), y) for f in (apply, transpose))
-    return _bind(leaves, changes, *maps)
+    return _primitive.bind(*leaves, *changes, maps=_Maps(*maps, len(leaves), vmap))
 
 
-def _bind(fixed: Any, changes: Any, apply: _Map, transpose: _Map) -> Array:
-    return _primitive.bind(*fixed, *changes, apply=apply, transpose=transpose, split=len(fixed))
+def rare_linear_map(apply: _Map, transpose: _Map, fixed: Any, change: Array) -> Array:
+    """From one array to another. In both directions, `map_in_turn` batches it."""
+    return linear_map(
+        lambda fixed, changes: apply(fixed, *changes),
+        lambda fixed, cotangent: [rare_linear_map(transpose, apply, fixed, cotangent)],
+        fixed,
+        (change,),
+        map_in_turn,
+    )
 
 
-def _apply(*arguments: Array, apply: _Map, transpose: _Map, split: int) -> Array:
-    return apply(arguments[:split], arguments[split:])
+def _apply(*arguments: Array, maps: _Maps) -> Array:
+    return maps.apply(arguments[: maps.split], arguments[maps.split :])
 
 
-def _shape(*arguments: Any, **maps: Any) -> Any:
+def _shape(*arguments: Any, maps: _Maps) -> Any:
     shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arguments)
-    result = jax.eval_shape(partial(_apply, **maps), *shapes)
+    result = jax.eval_shape(partial(_apply, maps=maps), *shapes)
     return jax.core.ShapedArray(result.shape, result.dtype)
 
 
-def _transpose(cotangent: Any, *arguments: Any, apply: _Map, transpose: _Map, split: int) -> list:
-    found = transpose(arguments[:split], ad.instantiate_zeros(cotangent))
-    pairs = zip(arguments[split:], found, strict=True)
-    return [None] * split + [y if ad.is_undefined_primal(x) else None for x, y in pairs]
+def _transpose(cotangent: Any, *arguments: Any, maps: _Maps) -> list:
+    found = maps.transpose(arguments[: maps.split], ad.instantiate_zeros(cotangent))
+    pairs = zip(arguments[maps.split :], found, strict=True)
+    return [None] * maps.split + [y if ad.is_undefined_primal(x) else None for x, y in pairs]
 
 
-def _jvp(arguments: Any, tangents: Any, **maps: Any) -> Any:
-    return jax.jvp(partial(_apply, **maps), arguments, tuple(map(ad.instantiate_zeros, tangents)))
+def _jvp(arguments: Any, tangents: Any, maps: _Maps) -> Any:
+    tangents = tuple(map(ad.instantiate_zeros, tangents))
+    return jax.jvp(partial(_apply, maps=maps), arguments, tangents)
 
 
-def _batch(arguments: Any, axes: Any, *, apply: _Map, transpose: _Map, split: int) -> Any:
+def _batch(arguments: Any, axes: Any, maps: _Maps) -> Any:
     size = next(x.shape[axis] for x, axis in zip(arguments, axes, strict=True) if axis is not None)
+    split = maps.split
     changes = map(partial(batching.bdim_at_front, size=size), arguments[split:], axes[split:])
-    maps = (jax.vmap(f, (tuple(axes[:split]), 0)) for f in (apply, transpose))
-    return _bind(arguments[:split], changes, *maps), 0
+    vmap = maps.vmap if any(axis is not None for axis in axes[:split]) else jax.vmap
+    apply, transpose = (vmap(f, (tuple(axes[:split]), 0)) for f in maps[:2])
+    batched = maps._replace(apply=apply, transpose=transpose)
+    return _primitive.bind(*arguments[:split], *changes, maps=batched), 0
 
 
 _primitive.def_impl(_apply)

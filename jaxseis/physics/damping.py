@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxseis.physics.adjoint import linear_map
 from jaxseis.physics.filters import Filter
 from jaxseis.physics.fourier import interpolate, window_around
 from jaxseis.physics.loops import stored
@@ -58,16 +59,7 @@ def damped_trace(motions: Array, s_time: Array, window: DampedWindow) -> tuple[A
     `motions` is (numerator or denominator, real or imaginary, frequency). Both begin `s_time`
     before time 0, and end as long after it.
     """
-    size = window.filter.shape[0]
-    real, imaginary = stored(
-        [
-            sum(
-                (float(c.real) * x + float(c.imag) * y)[:, k : k + size]
-                for k, c in enumerate(_shift_taps())
-            )
-            for x, y in ((motions[:, 0], -motions[:, 1]), (motions[:, 1], motions[:, 0]))
-        ]
-    )
+    real, imaginary = _shifted(motions)
     power = real[1] ** 2 + imaginary[1] ** 2
     conjugate = lax.complex(
         (real[0] * real[1] + imaginary[0] * imaginary[1]) / power,
@@ -77,6 +69,32 @@ def damped_trace(motions: Array, s_time: Array, window: DampedWindow) -> tuple[A
     fits = s_time * window.omega[_TAPS + 1] <= _FILL * np.pi
     delayed = lax.stop_gradient((motions[1, :, _TAPS:], s_time * window.omega[_TAPS:]))
     return interpolate(samples, window), fits & _is_minimum_phase(*delayed)
+
+
+def _convolved(taps: np.ndarray, real: Array, imaginary: Array) -> list[Array]:
+    size = real.shape[-1] - len(taps) + 1
+    parts = (
+        sum((float(c.real) * x + float(c.imag) * y)[:, k : k + size] for k, c in enumerate(taps))
+        for x, y in ((real, -imaginary), (imaginary, real))
+    )
+    return stored(list(parts))
+
+
+@jax.custom_jvp
+def _shifted(motions: Array) -> Array:
+    """At the complex frequencies, as (real or imaginary, numerator or denominator, frequency)."""
+    return jnp.stack(_convolved(_shift_taps(), motions[:, 0], motions[:, 1]))
+
+
+@_shifted.defjvp
+def _shifted_jvp(x: tuple[Array], dx: tuple[Array]) -> tuple[Array, Array]:
+    return _shifted(*x), linear_map(lambda _, d: _shifted(*d), _unshifted, (), dx)
+
+
+def _unshifted(_: tuple, cotangent: Array) -> list[Array]:
+    """The transpose. JAX's own would pad once for each tap."""
+    padded = stored(jnp.pad(cotangent, ((0, 0), (0, 0), (2 * _TAPS, 2 * _TAPS))))
+    return [jnp.stack(_convolved(_shift_taps()[::-1].conj(), *padded), 1)]
 
 
 @cache

@@ -257,8 +257,9 @@ def _descend(
         inverse, transposed, legs, (p_vertical, s_vertical, finite, p_tangent, s_tangent) = row
         u, w = stored((_cross(state[0], inverse), _cross(state[1], transposed)))
         back = _phases(-legs, omega, loss)
-        low_u, low_w = _propagate(u, *back), _propagate(w, *back, conjugate)
-        phi, psi = state[1][0] - s_tangent * state[1][3], state[1][2] - p_tangent * state[1][1]
+        low_u, low_w = stored((_propagate(u, *back), _propagate(w, *back, conjugate)))
+        upper = state[1]
+        phi, psi = stored((upper[0] - s_tangent * upper[3], upper[2] - p_tangent * upper[1]))
         terms = [
             *(omega * (times(w[i + 1], u[i]) - times(w[i], u[i + 1])) for i in (0, 2)),
             *(times(w[i], u[i]) - finite * times(low_w[i], low_u[i]) for i in (1, 3)),

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-from jaxseis._compilation import one_kernel
+from jaxseis._compilation import map_in_turn, one_kernel
 from jaxseis.physics.layers import Layers, with_columns
 
 
@@ -24,6 +24,19 @@ def batch_max(value: Array) -> Array:
 @batch_max.def_vmap
 def _batch_max_rule(_size: int, _batched: Any, value: Array) -> tuple[Array, bool]:
     return batch_max(value), False
+
+
+def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, which `vmap` applies by `map_in_turn`. It has no reverse-mode derivative."""
+    single = custom_vmap(function)
+
+    @single.def_vmap
+    def rule(_size: int, batched: list, *arguments: Any) -> tuple[Any, Any]:
+        axes = jax.tree.map(lambda x: 0 if x else None, tuple(batched))
+        found = map_in_turn(single, axes)(*arguments)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return single
 
 
 def stored(values: Any) -> Any:

@@ -12,17 +12,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
-from jaxseis._compilation import is_traced
+from jaxseis._compilation import full_precision, is_traced
 from jaxseis.errors import InputError
 from jaxseis.physics import checks
+from jaxseis.physics.adjoint import rare_linear_map
 from jaxseis.physics.damping import DampedWindow, damped_trace, damped_window
 from jaxseis.physics.elastic import radial_and_vertical
 from jaxseis.physics.filters import DEFAULT_CORNERS, filter_for
 from jaxseis.physics.flattening import flatten
 from jaxseis.physics.fourier import Window, interpolate, synthesise, window_around
 from jaxseis.physics.layers import Layers
-from jaxseis.physics.loops import batch_max
+from jaxseis.physics.loops import batch_max, in_turn
 from jaxseis.physics.propagator import below_water
 from jaxseis.physics.receiver import COMPONENTS, PHASES, rotate, spectrum
 
@@ -134,7 +136,8 @@ def _trace(
 
     def lengthen() -> tuple[Array, Array]:
         fast = usable if simple else None
-        total, grids = _lengthen(kind, adaptive, *fixed, first, window, fast, known, done)
+        each = in_turn(partial(_lengthen, kind, adaptive))
+        total, grids = each(*fixed, first, window, fast, known, done)
         return interpolate(total - first, window), grids
 
     nothing = jnp.zeros_like(trace), jnp.int32(1)
@@ -240,11 +243,28 @@ def _later_grids(
 
 @_later_grids.defjvp
 def _later_grids_jvp(kind: _Kind, x: tuple, dx: tuple) -> tuple[Array, Array]:
+    """Few models have later grids, so those take their turns, and the rest spend no memory."""
+    flat, unravel = ravel_pytree(dx[:2])
+
+    @full_precision  # traced only when it is lowered, outside any caller's setting
+    def push(fixed: tuple, change: Array) -> Array:
+        return jax.jvp(partial(_sum_grids, kind, *fixed[2:]), fixed[:2], unravel(change))[1]
+
+    @full_precision
+    def pull(fixed: tuple, cotangent: Array) -> Array:
+        pull_back = jax.vjp(partial(_sum_grids, kind, *fixed[2:]), *fixed[:2])[1]
+        return ravel_pytree(pull_back(cotangent))[0]
+
+    rare = partial(rare_linear_map, push, pull, x[:5])
+    change = lax.cond(batch_max(x[3] < x[4]), rare, lambda _: jnp.zeros_like(x[5]), flat)
+    return _later_grids(kind, *x), change
+
+
+def _sum_grids(kind: _Kind, window: Window, start: Array, stop: Array, *model: Any) -> Array:
     """Reverse mode needs loops of fixed length, so whole blocks of unwanted grids are skipped.
 
     The checkpoints keep a skipped block from costing any memory.
     """
-    _, _, window, start, stop, total = x
 
     def block(size: int, first: Array, *model: Any) -> Array:
         def parts(first: Array, layers: Layers, slowness: Array) -> Array:
@@ -259,6 +279,5 @@ def _later_grids_jvp(kind: _Kind, x: tuple, dx: tuple) -> tuple[Array, Array]:
         taken = jax.checkpoint(parts) if size == _MAX_GRIDS else parts
         return lax.cond(batch_max(wanted), taken, lambda *_: zero, first, *model)
 
-    zero = jnp.zeros_like(total)
-    _, change = jax.jvp(partial(block, _MAX_GRIDS, jnp.int32(0)), x[:2], dx[:2])
-    return _later_grids(kind, *x), change
+    zero = jnp.zeros(len(window.weights), window.weights.dtype)
+    return block(_MAX_GRIDS, jnp.int32(0), *model)

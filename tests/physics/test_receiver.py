@@ -170,6 +170,36 @@ def test_gradients_match_differences(models, slowness, options):
         assert_gradient(lambda x: total(x)[0], total(layers)[1], layers, 1e-4)
 
 
+def mixed_batch():
+    """Only the second model needs more than the damped window."""
+    return jax.tree.map(lambda *x: np.stack(x), *map(model, (CRUST, DEEP, SEDIMENT)))
+
+
+def test_each_model_of_a_batch_gets_the_gradient_of_its_own_window():
+    @jax.jit
+    @jax.vmap
+    @jax.value_and_grad
+    def total(layers):
+        return js.receiver_function(layers, TIMES) @ np.sin(TIMES)
+
+    batch = mixed_batch()
+    step = 1e-7 * np.random.default_rng(0).normal(size=batch.vs.shape)
+    above, below = (total(with_columns(batch, vs=batch.vs + x))[0] for x in (step, -step))
+    assert_allclose(np.sum(total(batch)[1].vs * step, 1), (above - below) / 2, rtol=1e-4)
+
+
+@validate
+def test_reverse_mode_nests_in_a_batch():
+    def total(factor, layers):
+        return js.receiver_function(with_columns(layers, vs=factor * layers.vs), TIMES)[100]
+
+    slope, curvature = (
+        jax.jit(jax.vmap(f, (None, 0))) for f in (jax.grad(total), jax.grad(jax.grad(total)))
+    )
+    above, below = (slope(1 + x, mixed_batch()) for x in (1e-7, -1e-7))
+    assert_allclose(curvature(1.0, mixed_batch()), (above - below) / 2e-7, rtol=1e-4)
+
+
 @validate
 def test_forward_mode_in_the_layers_and_the_slowness():
     def trace(layers, slowness=0.06):

@@ -7,15 +7,14 @@ draws the two steps anew, and shifts every other coordinate by its regression on
 the fit. That shift is a shear, so the Jacobian is one. One evaluation then tests the whole path.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxseis._compilation import kernel_jit, large_jit, one_kernel
-from jaxseis.inference.control import over_chains, select
+from jaxseis._compilation import kernel_jit, large_jit, map_in_turn, one_kernel
+from jaxseis.inference.control import select
 from jaxseis.inference.graded.chains import Chains, Evaluate, Tuning, evaluated, with_steps
 from jaxseis.inference.graded.steps import PAIR_STATES, StepPrior
 
@@ -126,7 +125,7 @@ def _propose(
 
     mean = chains.point + jnp.sum(covariance * with_steps(chains, prior)[1][:, None], 2)
     start = chains.point, chains.interfaces, mean, covariance, share
-    ends, visits = one_kernel(partial(over_chains, one), variates.swapaxes(0, 1), *start)
+    ends, visits = one_kernel(map_in_turn(one), variates.swapaxes(0, 1), *start)
     point, interfaces, _, covariance, _ = ends
     return chains._replace(point=point, interfaces=interfaces), covariance, visits
 
