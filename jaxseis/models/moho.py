@@ -8,7 +8,8 @@ from jaxseis.physics.means import overlap
 CRUST_VS, LEAST_MANTLE_VS, MANTLE_VS = 3.9, 4.0, 4.4  # km/s
 PERSISTENCE, THINNEST_CRUST = 8.0, 4.0  # km
 SLOWEST_MANTLE, FASTEST_CRUST, LEAST_RISE = 4.05, 4.3, 0.04  # km/s
-RISE_LENGTH = 3.0  # km
+RISE_LENGTH, FINEST_BIN = 3.0, 1.0  # km
+_BINS = 16  # on either side of the Moho
 
 
 def moho_depth(thickness: jax.Array, vs: jax.Array) -> jax.Array:
@@ -32,24 +33,38 @@ def moho_depth(thickness: jax.Array, vs: jax.Array) -> jax.Array:
 def steepest_moho(thickness: jax.Array, vs: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The depth and the width of the steepest rise of Vs from crust into mantle, or NaN.
 
-    The rise runs over the neighbouring layers' tops at which Vs gains at least a quarter as fast as
-    at the best. Its depth is their centroid, and its width that of an even ramp with their spread.
+    The depth is the centroid of that rise. The width is that of an even ramp with its spread, in
+    means over 1 km or more: thinner cells would make every interface seem to stand alone.
     """
     top, score = _rises(thickness, vs)
-    best, index = jnp.argmax(score), jnp.arange(len(vs))
-    gap = (thickness + jnp.roll(thickness, 1)) / 2
+    best, gap = jnp.argmax(score), (thickness + jnp.roll(thickness, 1)) / 2
     gain = jnp.diff(vs, prepend=vs[0])
     slope = jnp.where(gap > 0, gain / gap, 0.0)
     peak = jnp.argmax(jnp.where(jnp.abs(top - top[best]) <= RISE_LENGTH / 2, slope, -jnp.inf))
-    breaks = jnp.cumsum(slope < 0.25 * slope[peak])
-    weight = jnp.where(
-        (breaks == breaks[peak]) & (slope >= 0.25 * slope[peak]) & (index > 0), gain, 0
-    )
-    weight /= weight.sum()
-    depth = jnp.sum(weight * top)
-    width = jnp.sqrt(12 * jnp.sum(weight * (top - depth) ** 2))
+    depth = jnp.sum(_shares(gain, slope, peak) * top)
+
+    offset = jnp.maximum(gap[peak], FINEST_BIN) * jnp.arange(-_BINS, _BINS)
+    edge = (top[peak] + offset)[:, None]
+    means = _mean(thickness, vs, edge, edge + offset[_BINS + 1])
+    binned = jnp.diff(means, prepend=means[0])
+    share = _shares(binned, binned, _BINS)
+    width = jnp.sqrt(12 * jnp.sum(share * (offset - jnp.sum(share * offset)) ** 2))
     width = jnp.where(width > 1e-6, width, 0.0)  # one step has none, whatever the rounding
     return tuple(jnp.where(score[best] > LEAST_RISE, x, jnp.nan) for x in (depth, width))  # type: ignore[return-value]
+
+
+def _shares(gain: jax.Array, slope: jax.Array, peak: jax.Array | int) -> jax.Array:
+    """Of the rise, which runs on from `peak` while Vs gains at least a quarter as fast."""
+    steep = slope >= 0.25 * slope[peak]
+    breaks = jnp.cumsum(~steep)
+    weight = jnp.where((breaks == breaks[peak]) & steep, gain, 0)
+    return weight / weight.sum()
+
+
+def _mean(thickness: jax.Array, vs: jax.Array, start: jax.Array, end: jax.Array) -> jax.Array:
+    """Of the solid's Vs, between each of a column of depths and each of another."""
+    crossed = overlap(thickness, start, end, jnp) * (vs > 0)
+    return jnp.sum(crossed * vs, 1) / jnp.maximum(crossed.sum(1), 1e-9)
 
 
 def log_moho_chance(thickness: jax.Array, vs: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -63,8 +78,7 @@ def _rises(thickness: jax.Array, vs: jax.Array) -> tuple[jax.Array, jax.Array]:
     top = (jnp.cumsum(thickness) - thickness)[:, None]
 
     def mean(start: float, end: float) -> jax.Array:
-        crossed = overlap(thickness, top + start, top + end, jnp) * (vs > 0)
-        return jnp.sum(crossed * vs, 1) / jnp.maximum(crossed.sum(1), 1e-9)
+        return _mean(thickness, vs, top + start, top + end)
 
     below, above = mean(0.0, PERSISTENCE), mean(-PERSISTENCE, 0.0)
     # A thin fast sill gains no more than lasts, and nor does the foot of a thin slow layer.

@@ -49,6 +49,16 @@ def test_the_moho_is_where_vs_rises_fastest(depths, vs, moho, width):
     assert_allclose(found, (moho, width), atol=0.3)
 
 
+def test_the_mohos_width_does_not_depend_on_the_cells():
+    """A step of 0.2 km/s, amid a ramp of 0.5 km/s over 5 km."""
+    widths = []
+    for cell in (1.0, 0.5, 0.25):
+        middle = np.arange(cell / 2, 80, cell)
+        vs = np.interp(middle, [37.5, 42.5], [3.7, 4.2]) + 0.2 * (middle > 40)
+        widths.append(steepest_moho(np.full(middle.size, cell), vs)[1])
+    assert 3 < min(widths) <= max(widths) < min(widths) + 0.3 < 5
+
+
 def test_a_key_that_only_blocks_have_chooses_them():
     def earth(**prior):
         return js.joint_problem(dispersion=CURVE, prior=prior).prior.settings.earth
