@@ -43,7 +43,7 @@ def verdict(summary: Summary) -> tuple[str, str]:
     budget = f"{wanted['max_minutes']:g} minutes" if run["stopped_by"] == "time" else "draws"
     advice = "Repeat the command with --resume to go on from here."
     if rhat > 1.1:
-        hotter = run["temperatures"] + 3
+        hotter = run.get("temperatures", 1) + 3
         advice += f" If the chains stay apart, run afresh with --temperatures {hotter}."
     return "Not converged: do not use these results yet", (
         f"The run spent its {budget}. {found} {advice}"
