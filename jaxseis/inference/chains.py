@@ -46,7 +46,7 @@ class Chains:
         self._one_batch = devices.is_accelerator(device)
         self._warmup = BLOCK * -(-warmup // BLOCK)
         self._blocks: list[Arrays] = []
-        self.sampler = sampler_for(model, (jax.device_put(problem, device),), {})
+        self.sampler = sampler_for(model, (devices.placed(problem, device),), {})
         self.temperatures = temperatures or self.sampler.temperatures[escalated]
         most = chains if self._one_batch else self.sampler.batch(self.temperatures)
         together = max(size for size in range(1, most + 1) if chains % size == 0)
@@ -139,7 +139,7 @@ class Chains:
 
         def evaluated(device: Any) -> tuple[np.ndarray, np.ndarray]:
             with jax.default_device(device):
-                sampler = sampler_for(self._model, (jax.device_put(self._problem, device),), {})
+                sampler = sampler_for(self._model, (devices.placed(self._problem, device),), {})
                 found = [sampler.densities_and_gradients(state) for state in states]
             return jax.tree.map(lambda *groups: np.concatenate(groups), *found)
 

@@ -35,6 +35,16 @@ def find_device(kind: str) -> Any:
         raise InputError(f"JAX finds no {kind.upper()}", remedy[kind]) from None
 
 
+def placed(arrays: Any, device: Any) -> Any:
+    """For use where `device` is the default.
+
+    Arrays that were committed to it would pass that on, and each mix of committed and other
+    arguments compiles anew.
+    """
+    with jax.default_device(device):
+        return jax.device_put(jax.device_get(arrays))
+
+
 def is_accelerator(device: Any) -> bool:
     return device.platform != "cpu"
 

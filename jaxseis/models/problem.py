@@ -66,7 +66,9 @@ class Setup:
         context = self.context
         if exact:
             ring_down = 5 * context.ring_down
-            context = context._replace(ring_down=ring_down, splines=False, cells=(), tops=())
+            context = context._replace(
+                ring_down=ring_down, splines=False, cells=(), tops=(), rarely=True
+            )
         found = {name: data._predictor(context) for name, data in self.observed.items()}
         return jax.tree.map(np.asarray, found)
 

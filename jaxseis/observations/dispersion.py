@@ -146,7 +146,7 @@ class CurveObservation(Observation):
         """
         if context.mantle is None:
             return None
-        plain = context._replace(splines=False, padded=False)
+        plain = context._replace(splines=False, padded=False, rarely=True)
         exact = CurvePredictor.of(self.curve, self.curve.periods, [], plain)
         thickness = np.asarray(context.mantle.thickness)
         upper = context.mantle_top + np.cumsum(thickness) - thickness < UPPER_MANTLE_BOTTOM - 1
@@ -278,7 +278,8 @@ class CurvePredictor:
     def of(
         cls, curve: DispersionCurve, periods: np.ndarray, others: list, context: Context
     ) -> Self:
-        padded, guess = np.pad(periods, (0, -len(periods) % _PERIOD_STRIDE), "edge"), None
+        stride = _PERIOD_STRIDE * (4 if context.rarely else 1)
+        padded, guess = np.pad(periods, (0, -len(periods) % stride), "edge"), None
         for other in others:
             if (other.wave, other.mode, other.quantity) == (curve.wave, curve.mode, "phase"):
                 guess = np.interp(padded, other.periods, other.values)

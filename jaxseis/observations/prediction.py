@@ -37,6 +37,7 @@ class Context(NamedTuple):
     tops: tuple[float, ...] = ()  # the S time down to each layer, if known; 0 for a cover
     ring_down: float = RING_DOWN
     splines: bool = True  # whether the short cuts for smooth curves are taken
+    rarely: bool = False  # whether it is called so little that only its compiling counts
 
 
 @jax.tree_util.register_dataclass

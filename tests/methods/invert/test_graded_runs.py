@@ -35,7 +35,7 @@ def test_padding_changes_no_density():
 
 def test_a_station_of_other_sizes_compiles_nothing():
     options = {"sampler": {"warmup": 25, "max_draws": 25}, "progress": False}
-    first, second = station(20, 0.2, 9, 40), station(19, 0.1, 14, 45)
+    first, second = station(20, 0.2, 9, 40), station(19, 0.1, 37, 45)
     compiled = []
 
     def listen(event, seconds, **about):
