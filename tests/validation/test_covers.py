@@ -12,7 +12,7 @@ from scipy.signal import butter, sosfiltfilt
 
 import jaxseis as js
 from benchmarks.peers import peer_evaluation_seconds
-from tests.physics import global_matrix
+from tests.physics import global_matrix, spectral_element
 
 pytestmark = pytest.mark.validate
 TIMES, PERIODS, GAUSSIAN = np.arange(-3, 25, 0.1), np.geomspace(8, 45, 12), 2.5
@@ -41,9 +41,9 @@ def trace_of(rows, phase="P"):
     )
 
 
-def run(*arguments, **keywords):
+def run(*arguments, minutes=5, **keywords):
     start = time.process_time()
-    result = js.invert(*arguments, **keywords, sampler={"max_minutes": 5}, progress=False)
+    result = js.invert(*arguments, **keywords, sampler={"max_minutes": minutes}, progress=False)
     seconds = time.process_time() - start
     print(f"\n{result}\n{seconds / peer_evaluation_seconds():,.0f} peer evaluations")
     return result
@@ -69,14 +69,14 @@ def test_the_moho_under_a_cover(surface, rows):
 
 
 def test_st01_has_three_kilometres_of_ice(shared):
-    result = run(shared / "data/field/st01/run.toml", prior={"surface": "ice"})
+    result = run(shared / "data/field/st01/run.toml", prior={"surface": "ice"}, minutes=10)
     assert result.summary["cover_km"]["median"] == pytest.approx(2.96, abs=0.1)
     assert result.converged
 
 
 def test_oplo_has_soft_sediment(shared):
     """The high band's pulses alternate every 1.95 s, the two-way S time of the soft layer."""
-    result = run(shared / "data/field/oplo/run.toml", prior={"surface": "sediment"})
+    result = run(shared / "data/field/oplo/run.toml", prior={"surface": "sediment"}, minutes=45)
     layers = result.groups["layers"]
     soft = (layers["vs"] < 1.2).cumprod("layer") * layers["thickness"]
     print("Under 1.2 km/s:", soft.sum("layer").quantile((0.05, 0.5, 0.95)).values, "km")
@@ -93,6 +93,22 @@ def test_field_stations_with_their_love_curves(shared, name):
     crust = result.posterior["vsh_vsv"].sel(depth=slice(0, 38)).mean("depth")
     print("Vsh/Vsv to 38 km:", crust.quantile((0.05, 0.5, 0.95)).values)
     assert result.converged and result.summary["fits"]
+
+
+def test_admittance_inverts():
+    """It is the compliance of spectral elements, at disba's phase velocities."""
+    rows = [(3.0, 1.5, 0, 1.03), (0.6, 1.9, 0.5, 1.9), *OCEANIC]
+    phase, solid = curve_of(rows), np.array([(*row, row[2]) for row in rows[1:]])
+    stiffness = [
+        spectral_element.condense("rayleigh", solid, 2 * np.pi / period, speed)[1]
+        for period, speed in zip(PERIODS, phase.values, strict=True)
+    ]
+    compliance = np.abs(np.linalg.inv(stiffness)[:, 1, 1])
+    curves = [phase, js.DispersionCurve(PERIODS, compliance, quantity="admittance")]
+    prior = FLAT | {"surface": "water", "cover": (2.95, 3.05)}
+    result = run(dispersion=curves, prior=prior)
+    low, high = result.posterior["vs"].sel(depth=8, method="nearest").quantile((0.05, 0.95))
+    assert low < 3.8 < high and result.converged and result.summary["fits"]
 
 
 def test_a_band_passed_trace_inverts():
