@@ -72,7 +72,8 @@ def random_variates(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
 @jax.vmap
 def trace_variates(key: jax.Array) -> jax.Array:
     """For each of some keys, the `variates` of `draw_trace`."""
-    return random_variates(jax.random.fold_in(key, 1), (1024,))
+    # Folding in 0 or 1 would repeat a key that the sites get by splitting.
+    return random_variates(jax.random.fold_in(key, 2), (1024,))
 
 
 def draw_trace(model: Callable[[], Any], key: jax.Array, variates: Any = None) -> Trace:

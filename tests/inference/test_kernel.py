@@ -10,6 +10,7 @@ from numpyro.infer import MCMC, NUTS
 from scipy.stats import norm
 
 import jaxseis as js
+from jaxseis.inference.sites import draw_trace, trace_variates
 from jaxseis.runs.arviz_versions import az
 from tests.inference import toy
 
@@ -78,3 +79,15 @@ def test_models_that_it_cannot_sample_are_refused():
         run(js.JumpHMC(discrete))
     with pytest.raises(js.InputError, match="sample_stack"):
         run(js.JumpHMC(lambda: numpyro.sample("x", dist.Normal())))
+
+
+def test_sites_drawn_from_variates_are_independent_of_the_rest():
+    def model():
+        numpyro.sample("own", dist.Exponential(1.0))
+        numpyro.sample("shared", dist.Uniform(0, 1))
+
+    def draw(key, variates):
+        return [site["value"] for site in draw_trace(model, key, variates).values()]
+
+    keys = jax.random.split(jax.random.PRNGKey(0), 2000)
+    assert abs(np.corrcoef(jax.vmap(draw)(keys, trace_variates(keys)))[0, 1]) < 0.1
