@@ -1,7 +1,10 @@
 """From draws of a layered model to the groups of arrays that ArviZ expects."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from operator import itemgetter
+from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
@@ -16,6 +19,7 @@ from jaxseis.models.joint import joint_model
 from jaxseis.models.predictive import predictive
 from jaxseis.models.problem import Setup
 from jaxseis.models.settings import Prior, sampled_properties
+from jaxseis.observations.term import Term
 from jaxseis.physics.means import travel_time_mean
 from jaxseis.runs.arviz_versions import as_dataset
 from jaxseis.runs.convergence import STATISTICS, Convergence
@@ -24,7 +28,7 @@ from jaxseis.runs.profiles import SHALLOW, depth_grid, layer_at
 
 UNITS = {"vs": "km/s", "vp": "km/s", "density": "g/cm³", "crust_vs": "km/s", "vs30": "km/s"}
 UNITS |= {"moho": "km", "moho_width": "km", "cover": "km"}
-PRIOR_DRAWS = 1000
+PRIOR_DRAWS, _DRAWS_AT_ONCE = 1000, 1600
 # A zone must reach this deep (km) for its fastest layer to be read as mantle.
 SHALLOWEST_MOHO_ZONE = 15.0
 BASEMENT_VS = 2.5  # km/s; sediment is what lies above the first rock this fast
@@ -50,14 +54,19 @@ def posterior_groups(
     predictors = setup.predictors()
     errors = {name: data._model_error(setup.context) for name, data in setup.observed.items()}
 
+    def values_of(term: Term, sites: Arrays, layers: Arrays) -> list[np.ndarray]:
+        predicted = predict(term, predictors[term.name], sites, layers)
+        found = predictive(term, sites, predicted, errors[term.name], rng)
+        return [values.astype(np.float32) for values in found]
+
     def data_groups(sites: Arrays, layers: Arrays) -> list[xr.Dataset]:
         groups: list[dict] = [{}, {}, {}]
+        parts = list(_in_parts((sites, layers), *layers["moho"].shape))
         for term in problem.observations:
-            predicted = predict(term, predictors[term.name], sites, layers)
-            found = predictive(term, sites, predicted, errors[term.name], rng)
+            found = zip(*(values_of(term, *part) for part in parts), strict=True)
             dimensions = "chain", "draw", axis_name(setup.observed[term.name])
             for group, values in zip(groups, found, strict=True):
-                group[term.name] = dimensions, values.astype(np.float32)
+                group[term.name] = dimensions, np.concatenate(values, 1)
         axes = {axis_name(data): data.axis for data in setup.observed.values()}
         axes |= dict(zip(("chain", "draw"), map(np.arange, layers["moho"].shape), strict=True))
         return [xr.Dataset(group, axes) for group in groups]
@@ -80,6 +89,13 @@ def posterior_groups(
             {n: observed_array(data) for n, data in setup.observed.items()}
         ),
     }
+
+
+def _in_parts(arrays: Any, chains: int, draws: int) -> Iterator[Any]:
+    """A few draws of every chain at a time, which bounds the memory."""
+    size = max(_DRAWS_AT_ONCE // chains, 1)
+    for start in range(0, draws, size):
+        yield jax.tree.map(itemgetter(np.s_[:, start : start + size]), arrays)
 
 
 def _profiles(layers: Arrays, names: list[str], depths: np.ndarray) -> Arrays:

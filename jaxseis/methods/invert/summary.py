@@ -71,7 +71,8 @@ def against_log(groups: Groups, log: SonicLog, block: float) -> dict[str, Any]:
 
 def _data_set(name: str, groups: Groups, setup: Setup) -> dict[str, Any]:
     observed, scale = groups["observed_data"][name], f"{name}_noise"
-    residual = observed.values - groups["fit"][name].values
+    squares = [np.nanmean((observed.values - fit) ** 2, 0) for fit in groups["fit"][name].values]
+    residual = np.sqrt(np.mean(squares, 0))  # each value's rms, a chain at a time to spare memory
     rms, stated = float(np.sqrt(np.nanmean(residual**2))), setup.observed[name]._stated_error
     noise = groups["posterior"].get(scale, setup.noise[name].scale)
     return {
