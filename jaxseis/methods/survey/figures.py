@@ -48,9 +48,8 @@ def plot_map(
     blank = ~known & ~failed
     ax.scatter(x[blank], y[blank], size, "none", edgecolors=list(rims[blank]), linestyle=":")
     ax.scatter(x[failed], y[failed], size / 2, PRIOR, marker="x")
-    for (row, _), *place in zip(placed, x, y, strict=True) if len(placed) <= MOST_LABELS else ():
-        offset: dict[str, Any] = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
-        ax.annotate(plain_label(row["station"][:16]), (place[0], place[1]), size=7, **offset)
+    if len(placed) <= MOST_LABELS:
+        _name_stations([row["station"] for row, _ in placed], x, y, ax)
     ax.set_title(label, fontsize=10)
     ax.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
     ax.margins(0.15)
@@ -58,6 +57,16 @@ def plot_map(
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.ticklabel_format(useOffset=False)
     return ax
+
+
+def _name_stations(names: Sequence[str], x: np.ndarray, y: np.ndarray, ax: Axes) -> None:
+    """Those that would collide stand upright."""
+    span = max(np.ptp(x), np.ptp(y), 1e-9)
+    near = (np.abs(x - x[:, None]) < span / 6) & (np.abs(y - y[:, None]) < span / 15)
+    offset: dict[str, Any] = {"xytext": (0, 8), "textcoords": "offset points", "ha": "center"}
+    for name, crowded, *place in zip(names, near.sum(1) > 1, x, y, strict=True):
+        label = plain_label(name[:16])
+        ax.annotate(label, (place[0], place[1]), size=7, rotation=90 * crowded, **offset)
 
 
 def plot_survey_map(rows: Rows, ax: Axes, name: str) -> Axes:
