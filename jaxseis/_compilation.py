@@ -5,7 +5,7 @@ The two, `one_kernel` and `large_jit`, do not work together.
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +59,7 @@ def map_in_turn(function: Callable[..., Any], axes: Any = 0) -> Callable[..., An
         return jax.vmap(function, axes)
 
     def mapped(*arguments: Any) -> Any:
-        leaves, tree = jax.tree.flatten(arguments)
+        leaves, tree = jax.tree.leaves(arguments), cast(Any, jax.tree.structure(arguments))
         along = tree.flatten_up_to(jax.tree.broadcast(axes, arguments, lambda x: x is None))
         rows = {i: jnp.moveaxis(leaves[i], k, 0) for i, k in enumerate(along) if k is not None}
         return jax.lax.map(

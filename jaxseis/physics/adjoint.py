@@ -32,8 +32,8 @@ def linear_map(
     `vmap` batches both, where `fixed` varies along the batch.
     """
     leaves, tree = jax.tree.flatten(fixed)
-    maps = (lambda x, y, f=f: f(jax.tree.unflatten(tree, x), y) for f in (apply, transpose))
-    return _primitive.bind(*leaves, *changes, maps=_Maps(*maps, len(leaves), vmap))
+    push, pull = (lambda x, y, f=f: f(jax.tree.unflatten(tree, x), y) for f in (apply, transpose))
+    return _primitive.bind(*leaves, *changes, maps=_Maps(push, pull, len(leaves), vmap))
 
 
 def rare_linear_map(apply: _Map, transpose: _Map, fixed: Any, change: Array) -> Array:
