@@ -16,7 +16,7 @@ from jaxseis.models.joint import Problem
 from jaxseis.runs.profiles import on_depths
 
 pytestmark = pytest.mark.validate
-PROBLEMS, KEPT, THINNING = 60, 25, 3
+PROBLEMS, KEPT, THINNING = 160, 25, 10  # correlated draws would seem to cover too little
 TIMES, PERIODS, GAUSSIAN = np.arange(-2, 12, 0.4), np.geomspace(4, 16, 6), 1.0
 DEPTHS, SCALES = np.array([1.0, 6, 14, 22]), {"rayleigh_phase": (0.05, 0.15), "rf": (0.02, 0.06)}
 PRIOR = {"max_depth": 25, "cells": 16, "vs": (2.0, 4.8), "spherical": False}
