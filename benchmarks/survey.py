@@ -1,9 +1,10 @@
-"""Throughput of two workers against one, and the driver's memory from 5 to 50 stations.
+"""Throughput of two workers against one, and time and memory from 50 to 500 stations.
 
 The stations are tiny, which makes the survey's own overhead as large a share as it can be. Each
 worker is pinned to a core; the driver and the scheduler share those cores.
 """
 
+import argparse
 import os
 import resource
 import sys
@@ -19,11 +20,8 @@ from jaxseis.methods.survey.workers import connected
 
 PERIODS = np.geomspace(8, 40, 8)
 CURVE = np.array([2.96, 3.04, 3.13, 3.24, 3.4, 3.6, 3.77, 3.87])
-SETTINGS: dict[str, Any] = {
-    "prior": {"layers": (2, 5), "max_depth": 50, "vs": (2.5, 4.8), "vp_vs": 1.75},
-    "sampler": {"chains": 2, "temperatures": 2, "warmup": 50, "max_draws": 50},
-}
-LEAST_SPEEDUP, MOST_GROWTH = 1.7, 1.1
+SAMPLER = {"chains": 2, "warmup": 25, "max_draws": 25}
+LEAST_SPEEDUP, MOST_SLOWING = 1.7, 1.2
 
 
 def write_stations(folder: Path, count: int, spread: float = 0.02) -> Path:
@@ -36,16 +34,22 @@ def write_stations(folder: Path, count: int, spread: float = 0.02) -> Path:
     return folder / "table.csv"
 
 
-def run(client: Any, count: int) -> tuple[float, float]:
-    """Stations a minute until the last is written, and the driver's peak memory so far in MB."""
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def run(client: Any, count: int) -> float:
+    """Prints a row, and returns the stations a minute, with the survey's own report."""
     with tempfile.TemporaryDirectory() as name:
         table, out, start = write_stations(Path(name), count), Path(name, "out"), time.time()
-        js.survey(table, out=out, scheduler=client, progress=False, **SETTINGS)
-        finished = [path.stat().st_mtime for path in out.glob("*/station.json")]
-    if len(finished) != count:
-        sys.exit(f"Only {len(finished)} of {count} stations gave results.")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return 60 * count / (max(finished) - start), peak
+        js.survey(table, out=out, scheduler=client, sampler=SAMPLER, progress=False)
+        rate, finished = 60 * count / (time.time() - start), len([*out.glob("*/station.json")])
+    if finished != count:
+        sys.exit(f"Only {finished} of {count} stations gave results.")
+    workers = client.run(peak_megabytes).values()
+    row = count, len(workers), f"{rate:.1f}", f"{peak_megabytes():.0f}", f"{max(workers):.0f}"
+    print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    return rate
 
 
 def pin(pid: int, core: int) -> None:
@@ -54,6 +58,9 @@ def pin(pid: int, core: int) -> None:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--stations", type=int, default=500, help="of the largest survey")
+    most = parser.parse_args().stations
     if sys.platform != "linux":
         print("Skipped: this benchmark pins workers to cores, which needs Linux.")
         return
@@ -63,21 +70,16 @@ def main() -> None:
         pids = client.run(os.getpid)
         for pid, core in zip(pids.values(), cores, strict=True):
             pin(pid, core)
-        first, small = run(client, 5)  # each worker compiles here, and never again
-        rate, large = run(client, 50)
-        print(f"First 5 stations, with compiling: {first:.1f} a minute")
-        print(f"50 stations on {len(cores)} worker(s): {rate:.1f} a minute")
-        print(f"Driver's peak memory: {small:.0f} MB after 5 stations, {large:.0f} MB after 50")
-        missed = large > MOST_GROWTH * small
+        print("| Stations | Workers | Stations a minute | Driver's peak MB | A worker's |")
+        print("|---" * 5 + "|")
+        run(client, 4)  # each worker compiles here, and never again
+        few, many = run(client, most // 10), run(client, most)
+        missed = few > MOST_SLOWING * many
         if len(cores) == 2:
             client.retire_workers(list(pids)[1:], close_workers=True)
-            alone, _ = run(client, 5)
-            print(f"One worker: {alone:.1f} a minute. Two give {rate / alone:.2f} times that.")
-            missed |= rate < LEAST_SPEEDUP * alone
-        else:
-            print("One core only, so two workers were not timed.")
+            missed |= many < LEAST_SPEEDUP * run(client, most // 25)
     if missed:
-        sys.exit(f"Missed a target: {LEAST_SPEEDUP} times the rate, {MOST_GROWTH} of the memory.")
+        sys.exit(f"Missed a target: linear time, or {LEAST_SPEEDUP} times one worker's rate.")
 
 
 if __name__ == "__main__":

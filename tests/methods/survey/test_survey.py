@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import jaxseis as js
-from benchmarks.survey import SETTINGS, write_stations
+from benchmarks.survey import write_stations
 from jaxseis.cli.main import main
 from jaxseis.formats.output import ResultsFolder
 from jaxseis.formats.stations import read_stations
@@ -23,6 +23,10 @@ from jaxseis.methods.survey.workers import as_finished, connected
 from jaxseis.runs.results import write_arrays
 from tests.methods.temperature.constructed import posterior
 
+SETTINGS = {
+    "prior": {"layers": (2, 5), "max_depth": 50, "vs": (2.5, 4.8), "vp_vs": 1.75},
+    "sampler": {"chains": 2, "temperatures": 2, "warmup": 50, "max_draws": 50},
+}
 HEADER = "station,latitude,longitude,rf,dispersion\n"
 MODEL = Path(__file__).parents[3] / "models/survey"
 
