@@ -68,12 +68,12 @@ def two_modes(data):
 
 
 def test_superchains_in_separate_modes_are_caught():
-    chains = chains_of(two_modes, graded.DATA, 16, 4)
+    chains = chains_of(two_modes, graded.DATA, 16, 8)  # four share a mode one time in eight
     root = drawn(chains, 50)["root"]
-    signs = np.sign(root).reshape(4, 4, 50)
+    signs = np.sign(root).reshape(2, 8, 50)
     assert np.all(signs == signs[0, :, :1]) and np.ptp(signs) == 2
-    assert judge({"": root}, 4).rhat_max > 1.2
-    assert chains.scores().shape == (4,)
+    assert judge({"": root}, 8).rhat_max > 1.2
+    assert chains.scores().shape == (8,)
 
 
 def resumes_and_warms_up_again(start):
