@@ -21,7 +21,7 @@ from jaxseis.methods.survey.workers import connected
 PERIODS = np.geomspace(8, 40, 8)
 CURVE = np.array([2.96, 3.04, 3.13, 3.24, 3.4, 3.6, 3.77, 3.87])
 SAMPLER = {"chains": 2, "warmup": 25, "max_draws": 25}
-LEAST_SPEEDUP, MOST_SLOWING = 1.7, 1.2
+LEAST_SPEEDUP, MOST_SLOWING, MOST_GROWTH = 1.7, 1.2, 1.1
 
 
 def write_stations(folder: Path, count: int, spread: float = 0.02) -> Path:
@@ -73,13 +73,17 @@ def main() -> None:
         print("| Stations | Workers | Stations a minute | Driver's peak MB | A worker's |")
         print("|---" * 5 + "|")
         run(client, 4)  # each worker compiles here, and never again
-        few, many = run(client, most // 10), run(client, most)
-        missed = few > MOST_SLOWING * many
+        small, few = peak_megabytes(), run(client, most // 10)
+        missed = peak_megabytes() > MOST_GROWTH * small
+        many = run(client, most)
+        missed |= few > MOST_SLOWING * many
         if len(cores) == 2:
             client.retire_workers(list(pids)[1:], close_workers=True)
             missed |= many < LEAST_SPEEDUP * run(client, most // 25)
     if missed:
-        sys.exit(f"Missed a target: linear time, or {LEAST_SPEEDUP} times one worker's rate.")
+        sys.exit(
+            f"Missed a target: linear time, the driver's memory, or {LEAST_SPEEDUP} times the rate."
+        )
 
 
 if __name__ == "__main__":

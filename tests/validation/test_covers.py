@@ -41,9 +41,9 @@ def trace_of(rows, phase="P"):
     )
 
 
-def run(*arguments, minutes=5, **keywords):
+def run(*arguments, **keywords):
     start = time.process_time()
-    result = js.invert(*arguments, **keywords, sampler={"max_minutes": minutes}, progress=False)
+    result = js.invert(*arguments, **keywords, sampler={"max_minutes": 5}, progress=False)
     seconds = time.process_time() - start
     print(f"\n{result}\n{seconds / peer_evaluation_seconds():,.0f} peer evaluations")
     return result
@@ -69,14 +69,14 @@ def test_the_moho_under_a_cover(surface, rows):
 
 
 def test_st01_has_three_kilometres_of_ice(shared):
-    result = run(shared / "data/field/st01/run.toml", prior={"surface": "ice"}, minutes=10)
+    result = run(shared / "data/field/st01/run.toml", prior={"surface": "ice"})
     assert result.summary["cover_km"]["median"] == pytest.approx(2.96, abs=0.1)
     assert result.converged
 
 
 def test_oplo_has_soft_sediment(shared):
     """The high band's pulses alternate every 1.95 s, the two-way S time of the soft layer."""
-    result = run(shared / "data/field/oplo/run.toml", prior={"surface": "sediment"}, minutes=45)
+    result = run(shared / "data/field/oplo/run.toml", prior={"surface": "sediment"})
     layers = result.groups["layers"]
     soft = (layers["vs"] < 1.2).cumprod("layer") * layers["thickness"]
     print("Under 1.2 km/s:", soft.sum("layer").quantile((0.05, 0.5, 0.95)).values, "km")
