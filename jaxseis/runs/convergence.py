@@ -56,7 +56,7 @@ def judge(
 
 
 def largest_rhat(draws: Mapping[str, np.ndarray], superchains: int | None = None) -> float:
-    """`judge(draws).rhat_max`, in a third of the time."""
+    """`judge(draws).rhat_max`, without the cost of the ESS."""
     found = {name: _by_column(_only_rhat, x, superchains) for name, x in draws.items()}
     return float(np.nanmax(_joined(found), initial=1.0))
 
