@@ -101,11 +101,12 @@ def sensitivity_kernels(
 
 @partial(jax.jit, static_argnums=(3, 4))
 def period_gradients(
-    cells: Layers, periods: Array, mode: int, wave: str, quantity: str
+    cells: Layers, periods: Array, mode: int, wave: str, quantity: str, guess: Array | None = None
 ) -> tuple[Array, Layers]:
     """A curve, and each period's gradient. Periods are independent: one reverse pass in all."""
 
-    def value(cells: Layers, period: Array) -> Array:
-        return solve_dispersion(cells, period[None], wave=wave, quantity=quantity, mode=mode)[0]
+    def value(cells: Layers, period: Array, guess: Array | None) -> Array:
+        kind: Any = {"wave": wave, "quantity": quantity, "mode": mode}
+        return solve_dispersion(cells, period[None], guess=guess, **kind)[0]
 
-    return jax.vmap(jax.value_and_grad(value), (None, 0))(cells, periods)
+    return jax.vmap(jax.value_and_grad(value), (None, 0, 0))(cells, periods, guess)

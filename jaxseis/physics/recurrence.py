@@ -20,18 +20,18 @@ class Recurrence(NamedTuple):
 
     start: State  # in the half-space
     rows: Any  # arrays by layer
-    terms: Callable[[Any], Any]  # of one row: all that does not depend on the state
-    layer: Callable[[State, Any], tuple[State, Array]]
+    wave: State  # all else that a layer depends on, shaped like the state
+    layer: Callable[[State, Any, State], tuple[State, Array]]  # of the state, a row and the wave
     surface: Callable[[State], tuple[Array, Array]]
 
 
 def evaluate(used: Array | None, recurrence: Recurrence) -> tuple[Array, Array]:
     """The value at the surface, to a factor of either sign, and the number of zeros passed."""
-    start, rows, terms, layer, surface = recurrence
+    start, rows, wave, layer, surface = recurrence
     size = len(rows[0])
 
     def step(carry: tuple[State, Array], row: Any) -> tuple[State, Array]:
-        state, zeros = layer(carry[0], terms(row))
+        state, zeros = layer(carry[0], row, wave)
         factor = _rescaling(state, size)
         return tuple(x * factor for x in state), carry[1] + zeros
 
@@ -45,28 +45,33 @@ def linearised(recurrence: Recurrence) -> Callable[[Recurrence], Array]:
 
     A change in one layer acts on the state below it, and is weighed by the adjoint state above.
     """
-    terms, size = jax.vmap(recurrence.terms)(recurrence.rows), len(recurrence.rows[0])
+    start, rows, wave, layer, surface = recurrence
 
-    def up(state: State, terms: Any) -> Any:
-        above = recurrence.layer(state, terms)[0]
-        factor = _rescaling(above, size)
-        return tuple(x * factor for x in above), (state, factor)
+    def both_ways(start: State, rows: Any, wave: State) -> tuple[State, ...]:
+        def up(state: State, row: Any) -> Any:
+            above = layer(state, row, wave)[0]
+            factor = _rescaling(above, len(rows[0]))
+            return tuple(x * factor for x in above), (state, factor)
 
-    def down(adjoint: State, row: tuple[Any, Array]) -> tuple[State, State]:
-        weights = tuple(x * row[1] for x in adjoint)
-        return jax.vjp(lambda x: recurrence.layer(x, row[0])[0], adjoint)[1](weights)[0], weights
+        def down(adjoints: tuple[State, State], visited: tuple) -> Any:
+            row, below, factor = visited
+            row = tuple(jnp.broadcast_to(x, below[0].shape) for x in row)
+            pull_back = jax.vjp(lambda *x: layer(*x)[0], below, row, wave)[1]
+            adjoint, by_row, by_wave = pull_back(tuple(x * factor for x in adjoints[0]))
+            return (adjoint, jax.tree.map(jnp.add, adjoints[1], by_wave)), by_row
 
-    def both_ways(start: State, terms: Any) -> tuple[State, ...]:
-        climbed: Any = lax.scan(up, start, terms, reverse=True)
+        climbed: Any = lax.scan(up, start, rows, reverse=True)
         top, (below, factors) = climbed
-        adjoint = jax.grad(lambda x: recurrence.surface(x)[0].sum())(top)
-        return top, below, *lax.scan(down, adjoint, (terms, factors))
+        adjoints = jax.grad(lambda x: surface(x)[0].sum())(top), tuple(map(jnp.zeros_like, wave))
+        (by_start, by_wave), by_rows = lax.scan(down, adjoints, (rows, below, factors))
+        return top, by_start, by_wave, by_rows
 
-    top, below, deepest, above = one_kernel(both_ways, recurrence.start, terms)
+    top, by_start, by_wave, by_rows = one_kernel(both_ways, start, rows, wave)
 
     def first_order(changed: Recurrence) -> Array:
-        states = jax.vmap(changed.layer)(below, jax.vmap(changed.terms)(changed.rows))[0]
-        return changed.surface(top)[0] + _dot(above, states).sum(0) + _dot(deepest, changed.start)
+        columns = tuple(jnp.expand_dims(x, range(1, by_rows[0].ndim)) for x in changed.rows)
+        ends = changed.surface(top)[0] + _dot(by_start, changed.start)
+        return ends + _dot(by_rows, columns).sum(0) + _dot(by_wave, changed.wave)
 
     return first_order
 

@@ -84,7 +84,7 @@ def phase_velocity(layers: Layers, position: Array) -> Array:
 def rayleigh(layers: Layers, omega: Array, position: Array) -> Recurrence:
     velocity = phase_velocity(layers, position)
     c2, wavenumber = velocity * velocity, omega / velocity
-    inverse_c2 = 1 / c2
+    wave = c2, wavenumber, 1 / c2
     density, solid = layers.density, layers.vs > 0
     rigidity = density * layers.vs**2
     # Entry i describes the top of layer i. Above the surface lies a fluid as dense as the top.
@@ -101,29 +101,23 @@ def rayleigh(layers: Layers, omega: Array, position: Array) -> Recurrence:
         contrast[1:],
     )
 
-    def cross(minors: State, r: Array, contrast: Array) -> State:
+    def cross(minors: State, r: Array, d: Array) -> State:
         """Cross an interface. Letters name the P and S factors: v a value, s a slope."""
         vv, sv, vs, ss, wronskian = minors
-        d = contrast * inverse_c2
         mixed = vv + wronskian
         motion = mixed + wronskian - ss
         new_mixed = r * mixed + d * motion
         new_vv = r * (r * vv + d * mixed) + d * new_mixed
         return new_vv, r * sv, r * vs, 2 * new_mixed - motion - new_vv, new_mixed - new_vv
 
-    def terms(row: tuple[Array, ...]) -> tuple:
+    def layer(minors: State, row: tuple[Array, ...], wave: State) -> tuple[State, Array]:
         p_thickness, s_thickness, p_slowness2, s_slowness2, r, contrast = row
+        c2, wavenumber, inverse_c2 = wave
         p_nu2, s_nu2 = 1 - c2 * p_slowness2, 1 - c2 * s_slowness2
-        p, s = (
-            layer_step(p_nu2, wavenumber * p_thickness),
-            layer_step(s_nu2, wavenumber * s_thickness),
-        )
-        return p, s, p_slowness2, s_slowness2, r, contrast
-
-    def layer(minors: State, terms: tuple) -> tuple[State, Array]:
-        p, s, p_slowness2, s_slowness2, r, contrast = terms
-        vv, sv, vs, ss, wronskian = cross(minors, r, contrast)
-        p_rate, s_rate = (1 - c2 * p_slowness2) * p.sinh, (1 - c2 * s_slowness2) * s.sinh
+        p = layer_step(p_nu2, wavenumber * p_thickness)
+        s = layer_step(s_nu2, wavenumber * s_thickness)
+        vv, sv, vs, ss, wronskian = cross(minors, r, contrast * inverse_c2)
+        p_rate, s_rate = p_nu2 * p.sinh, s_nu2 * s.sinh
         vv, vs = s.cosh * vv + s.sinh * vs, s_rate * vv + s.cosh * vs
         midway, ss = s.cosh * sv + s.sinh * ss, s_rate * sv + s.cosh * ss
         vv, top = p.cosh * vv + p.sinh * midway, p_rate * vv + p.cosh * midway
@@ -132,13 +126,13 @@ def rayleigh(layers: Layers, omega: Array, position: Array) -> Recurrence:
         return (vv, top, vs, ss, wronskian * p.scale * s.scale), zeros
 
     def surface(minors: State) -> tuple[Array, Array]:
-        traction, sliding, *_ = cross(minors, ratio[0], contrast[0])
+        traction, sliding, *_ = cross(minors, ratio[0], contrast[0] / c2)
         return traction, (traction < 0) == (sliding < 0)
 
     p_nu, s_nu = jnp.sqrt(1 - c2 / layers.vp[-1] ** 2), 1 - position
     zero = jnp.zeros_like(p_nu)
     start = (zero + 1, p_nu, s_nu + zero, p_nu * s_nu, zero)
-    return Recurrence(start, rows, terms, layer, surface)
+    return Recurrence(start, rows, wave, layer, surface)
 
 
 def love(layers: Layers, omega: Array, position: Array) -> Recurrence:
@@ -149,12 +143,9 @@ def love(layers: Layers, omega: Array, position: Array) -> Recurrence:
     rigidity = layers.density * vs**2
     rows = (jnp.where(solid, layers.thickness, 0)[:-1], vs[:-1] ** -2, rigidity[1:] / rigidity[:-1])
 
-    def terms(row: tuple[Array, ...]) -> tuple:
-        thickness, slowness2, ratio = row
-        return layer_step(1 - c2 * slowness2, wavenumber * thickness), slowness2, ratio
-
-    def layer(pair: State, terms: tuple) -> tuple[State, Array]:
-        s, slowness2, ratio = terms
+    def layer(pair: State, row: tuple[Array, ...], wave: State) -> tuple[State, Array]:
+        (thickness, slowness2, ratio), (c2, wavenumber) = row, wave
+        s = layer_step(1 - c2 * slowness2, wavenumber * thickness)
         motion, slope = pair[0], pair[1] * ratio
         top = s.cosh * motion + s.sinh * slope
         rate = (1 - c2 * slowness2) * s.sinh
@@ -165,4 +156,4 @@ def love(layers: Layers, omega: Array, position: Array) -> Recurrence:
         return slope, jnp.where(motion < 0, slope > 0, slope < 0)
 
     zero = jnp.zeros_like(c2)
-    return Recurrence((zero + 1, 1 - position + zero), rows, terms, layer, surface)
+    return Recurrence((zero + 1, 1 - position + zero), rows, (c2, wavenumber), layer, surface)
