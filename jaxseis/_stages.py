@@ -1,18 +1,21 @@
 """Compile a function in stages, so that its costly parts serve every model that has them.
 
 A station's model is cheap glue around a few forward solvers. The glue differs from station to
-station, and the solvers, which take nearly all of the compiling, do not. Compiled apart, they are
-found in the cache.
+station, and the solvers, which take most of the compiling, do not. Compiled apart, they are found
+in the cache. Each program and each array that passes between programs costs time, so there are as
+few as can be.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, wraps
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
@@ -45,58 +48,52 @@ def staged_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     whole, lock = jax.jit(function), Lock()
 
     def call(*arguments: Any) -> Any:
-        if is_traced(arguments):
-            return whole(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
+        if is_traced(leaves):
+            return whole(*arguments)
         key = structure, *((x.shape, x.dtype) for x in leaves)
         with lock:
-            if key not in plans:
+            if (plan := plans.get(key)) is None:
                 with _STAGING(True):
                     traced, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
-                plans[key] = _plan(traced), jax.tree.structure(shape)
-        run, result = plans[key]
-        return result.unflatten(run(leaves))
+                plan = plans[key] = _plan(traced), jax.tree.structure(shape)
+        return plan[1].unflatten(plan[0](leaves))
 
     return call
 
 
-class _Place(NamedTuple):
-    """Where a value lies: in a buffer, at an offset if it shares that buffer."""
+@dataclass(frozen=True, eq=False)
+class _Packed:
+    """A buffer that holds several variables of one type. Any other buffer is one variable."""
 
-    buffer: Any
-    offset: int | None = None
+    variables: tuple[Any, ...]
+
+
+@dataclass
+class _Program:
+    equations: list[Any]
+    is_stage: bool
+    sources: list[Any] = field(default_factory=list)  # buffers
+    targets: list[Any] = field(default_factory=list)
+
+    @cached_property
+    def made(self) -> dict[Any, None]:
+        return dict.fromkeys(v for equation in self.equations for v in equation.outvars)
+
+    @property
+    def reads(self) -> list[Any]:
+        inputs = (v for equation in self.equations for v in _variables(equation.invars))
+        return [*dict.fromkeys(v for v in inputs if v not in self.made)]
 
 
 def _plan(traced: Any) -> Callable[[list[Any]], list[Any]]:
     jaxpr: Any
     jaxpr, _ = dce_jaxpr(traced.jaxpr, [True] * len(traced.jaxpr.outvars), instantiate=True)
-    groups = _groups(jaxpr.eqns)
-    # A stage's program must not depend on how the glue lays its values out.
-    alone = {*_variables(jaxpr.outvars)}
-    staged = {v for group in groups if _is_stage(group[0]) for v in group[0].outvars}
-    for group in filter(lambda group: _is_stage(group[0]), groups):
-        alone.update(v for v in _variables(group[0].invars) if v not in staged)
-
+    programs = _programs(jaxpr)
+    _connect(programs, _variables(jaxpr.outvars))
+    steps = [(_compiled(_Code(p, jaxpr.debug_info)), p.sources, p.targets) for p in programs]
     known = dict(zip(jaxpr.constvars, map(jnp.asarray, traced.consts), strict=True))
     known |= {id(v): jnp.asarray(v.val, v.aval.dtype) for v in jaxpr.outvars if _is_literal(v)}
-    places = {v: _Place(v) for v in (*jaxpr.constvars, *jaxpr.invars)}
-    steps = []
-    for number, group in enumerate(groups):
-        made = dict.fromkeys(v for equation in group for v in equation.outvars)
-        later = {v for rest in groups[number + 1 :] for e in rest for v in _variables(e.invars)}
-        reads = [*dict.fromkeys(v for e in group for v in _variables(e.invars) if v not in made)]
-        writes = [v for v in made if v in later or v in alone]
-        layout: dict[Any, list[Any]] = defaultdict(list)
-        for v in writes:
-            shared = v not in alone and not jax.dtypes.issubdtype(v.aval.dtype, jax.dtypes.extended)
-            buffer = (number, v.aval.dtype) if shared else v
-            offset = sum(other.aval.size for other in layout[buffer]) if shared else None
-            places[v] = _Place(buffer, offset)
-            layout[buffer].append(v)
-        info = jaxpr.debug_info._replace(arg_names=None, result_paths=None)
-        part = core.ClosedJaxpr(core.Jaxpr([], reads, writes, group, debug_info=info), [])
-        sources = [*dict.fromkeys(places[v].buffer for v in reads)]
-        steps.append((_compiled(part, places, sources, layout), sources, list(layout)))
     outputs = [id(v) if _is_literal(v) else v for v in jaxpr.outvars]
 
     def run(leaves: list[Any]) -> list[Any]:
@@ -108,47 +105,127 @@ def _plan(traced: Any) -> Callable[[list[Any]], list[Any]]:
     return run
 
 
-def _groups(equations: list[Any]) -> list[list[Any]]:
-    """In the order to run: glue as early as it can, in even rounds, and stages in the odd ones."""
-    rounds: dict[Any, int] = {}
-    groups: dict[tuple[int, int], list[Any]] = defaultdict(list)
-    for number, equation in enumerate(equations):
-        apart = _is_stage(equation)
-        ready = max((rounds.get(v, 0) for v in _variables(equation.invars)), default=0)
-        turn = ready + 1 - ready % 2 if apart else ready + ready % 2
-        rounds.update(dict.fromkeys(equation.outvars, turn))
-        groups[turn, number * apart].append(equation)
-    return [groups[key] for key in sorted(groups)]
+def _programs(jaxpr: Any) -> list[_Program]:
+    """In the order to run. Glue computes again what earlier glue had: that costs less than to pass
+    it on. A stage's derivative joins it, with all between them, so its residuals stay inside.
+    """
+    equations = jaxpr.eqns
+    maker = {v: number for number, equation in enumerate(equations) for v in equation.outvars}
+    stages = [number for number, e in enumerate(equations) if e.params.get("name") == _MARK]
+    above: list[set[int]] = []  # for each equation, the stages that it depends on
+    for equation in equations:
+        parents = {maker[v] for v in _variables(equation.invars) if v in maker}
+        above.append(parents.intersection(stages).union(*(above[k] for k in parents)))
+
+    def leading_to(atoms: Iterable[Any], among: set[int]) -> set[int]:
+        found, waiting = set(), _variables(atoms)
+        while waiting:
+            if (number := maker.get(waiting.pop(), -1)) in among and number not in found:
+                found.add(number)
+                waiting += _variables(equations[number].invars)
+        return found
+
+    members: dict[int, set[int]] = {}
+    for number in stages:
+        if len(above[number]) == 1:
+            below = {k for k, own in enumerate(above) if own == above[number]}
+            members[min(above[number])] |= {number} | leading_to(equations[number].invars, below)
+        else:
+            members[number] = {number}
+    glue = set(range(len(equations))).difference(*members.values())
+
+    def program(numbers: set[int]) -> _Program:
+        return _Program([equations[number] for number in sorted(numbers)], not numbers <= glue)
+
+    programs = []
+    for depth in sorted({len(above[first]) for first in members}):
+        ready = [program(own) for first, own in members.items() if len(above[first]) == depth]
+        programs += [program(leading_to((v for p in ready for v in p.reads), glue)), *ready]
+    programs.append(program(leading_to(jaxpr.outvars, glue)))
+    return [program for program in programs if program.equations]
 
 
-def _compiled(
-    part: Any, places: dict[Any, _Place], sources: list[Any], layout: dict[Any, list[Any]]
-) -> Callable[..., Any]:
-    """A gradient hands hundreds of small arrays on, and each would cost a call microseconds."""
+def _connect(programs: list[_Program], outputs: list[Any]) -> None:
+    """A stage's buffers must follow from the stage alone, or it would differ between models."""
+    maker: dict[Any, int] = {}
+    for number, program in enumerate(programs):
+        by_maker = defaultdict(list)
+        for v in program.reads:
+            by_maker[maker.get(v, -1)].append(v)
+        program.sources += by_maker.pop(-1, [])
+        for place, variables in by_maker.items():
+            earlier = programs[place]
+            order = [v for v in earlier.made if v in variables] if earlier.is_stage else variables
+            buffers = _buffers(order)
+            earlier.targets += [b for b in buffers if b not in earlier.targets]
+            program.sources += buffers
+        maker |= dict.fromkeys(program.made, number)
+    for v in outputs:
+        if v in maker and v not in programs[maker[v]].targets:
+            programs[maker[v]].targets.append(v)
 
-    def program(*arrays: Any) -> list[Any]:
-        buffers = dict(zip(sources, arrays, strict=True))
 
-        def read(v: Any) -> Any:
-            buffer, offset = places[v]
-            if offset is None:
-                return buffers[buffer]
-            return jax.lax.slice(buffers[buffer], [offset], [offset + v.aval.size]).reshape(
-                v.aval.shape
+def _buffers(variables: list[Any]) -> list[Any]:
+    by_type = defaultdict(list)
+    for v in variables:
+        is_key = jax.dtypes.issubdtype(v.aval.dtype, jax.dtypes.extended)
+        by_type[v if is_key else v.aval.dtype].append(v)
+    return [own[0] if len(own) == 1 else _Packed(tuple(own)) for own in by_type.values()]
+
+
+class _Code:
+    """A program without its variables' names. Like stages are equal, and so are loaded once."""
+
+    def __init__(self, program: _Program, info: Any) -> None:
+        self.program = program
+        reads, writes = (
+            [v for buffer in buffers for v in _contents(buffer)]
+            for buffers in (program.sources, program.targets)
+        )
+        info = info._replace(arg_names=None, result_paths=None)
+        self.jaxpr = core.Jaxpr([], reads, writes, program.equations, debug_info=info)
+        number = {v: k for k, v in enumerate([*reads, *program.made])}
+
+        def named(atoms: Any) -> tuple:
+            return tuple(
+                (np.asarray(a.val).tobytes() if _is_literal(a) else number[a], a.aval)
+                for a in atoms
             )
 
-        found = core.jaxpr_as_fun(part)(*map(read, part.jaxpr.invars))
-        values = dict(zip(part.jaxpr.outvars, found, strict=True))
+        self._key = (
+            *((e.primitive, *e.params.items(), named(e.invars)) for e in program.equations),
+            *(named(_contents(buffer)) for buffer in (*program.sources, *program.targets)),
+        )
+
+    def __hash__(self) -> int:
+        return len(self._key)
+
+    def __eq__(self, other: Any) -> bool:
+        return self._key == other._key
+
+
+@lru_cache(maxsize=64)
+def _compiled(code: _Code) -> Callable[..., Any]:
+    def program(*arrays: Any) -> list[Any]:
+        values: list[Any] = []
+        for buffer, array in zip(code.program.sources, arrays, strict=True):
+            if isinstance(buffer, _Packed):
+                pieces = jax.lax.split(array, [v.aval.size for v in buffer.variables])
+                values += map(jnp.reshape, pieces, (v.aval.shape for v in buffer.variables))
+            else:
+                values.append(array)
+        results = core.jaxpr_as_fun(core.ClosedJaxpr(code.jaxpr, []))(*values)
+        found = dict(zip(code.jaxpr.outvars, results, strict=True))
         return [
-            values[vs[0]]
-            if places[vs[0]].offset is None
-            else jax.lax.concatenate([jnp.ravel(values[v]) for v in vs], 0)
-            for vs in layout.values()
+            jax.lax.concatenate([jnp.ravel(found[v]) for v in buffer.variables], 0)
+            if isinstance(buffer, _Packed)
+            else found[buffer]
+            for buffer in code.program.targets
         ]
 
-    if _has_loop(part.jaxpr):  # which `one_kernel` may have marked
+    if _has_loop(code.jaxpr):  # which `one_kernel` may have marked
         return kernel_jit(program).outermost
-    return large_jit(program, quickly=not _is_stage(part.jaxpr.eqns[0])).outermost
+    return large_jit(program, quickly=not code.program.is_stage).outermost
 
 
 def _has_loop(jaxpr: Any) -> bool:
@@ -158,13 +235,13 @@ def _has_loop(jaxpr: Any) -> bool:
     ) or any(_has_loop(x) for x in inner if isinstance(x, core.Jaxpr))
 
 
-def _is_stage(equation: Any) -> bool:
-    return equation.params.get("name") == _MARK
+def _contents(buffer: Any) -> tuple[Any, ...]:
+    return buffer.variables if isinstance(buffer, _Packed) else (buffer,)
 
 
 def _is_literal(atom: Any) -> bool:
     return isinstance(atom, core.Literal)
 
 
-def _variables(atoms: Any) -> list[Any]:
+def _variables(atoms: Iterable[Any]) -> list[Any]:
     return [atom for atom in atoms if not _is_literal(atom)]

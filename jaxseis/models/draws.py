@@ -24,11 +24,12 @@ from jaxseis.inference.sites import (
 from jaxseis.models.earth import EarthPrior
 from jaxseis.models.joint import Problem
 from jaxseis.observations.lateral import LATERAL_SITES
+from jaxseis.observations.prediction import SOLVER_BATCH
 from jaxseis.observations.term import Term
 from jaxseis.physics.layers import Layers
 
 COLUMNS = ("thickness", "vp", "vs", "density", "vsh")
-_BATCH, _SOLVER_BATCH = 200, 16
+_BATCH = 200
 _SAMPLE_STRIDE = 512
 _PRIOR_BATCH, _PRIOR_BATCHES = 1000, 400
 
@@ -50,7 +51,7 @@ def predict(term: Term, predictor: Any, sites: Arrays, layers: Arrays) -> np.nda
         columns |= {c: columns[c] * sites[name][..., None] for c, name in LATERAL_SITES.items()}
     predictor = predictor.strided(_SAMPLE_STRIDE) if hasattr(predictor, "strided") else predictor
     predictor = jax.device_put(predictor)
-    return _each_draw(partial(_predict, predictor), columns, _SOLVER_BATCH)[..., : term.size]
+    return _each_draw(partial(_predict, predictor), columns, SOLVER_BATCH)[..., : term.size]
 
 
 def noise_of(term: Term, sites: Arrays, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +84,7 @@ def own_sites(model: Callable, problem: Problem, sites: Arrays) -> tuple[Arrays,
         }
         return derived, likelihood
 
-    return _each_draw(partial(staged_jit(jax.vmap(one, (None, 0))), problem), sites, _SOLVER_BATCH)
+    return _each_draw(partial(staged_jit(jax.vmap(one, (None, 0))), problem), sites, SOLVER_BATCH)
 
 
 def draw_prior(problem: Problem, count: int, seed: int) -> Arrays:

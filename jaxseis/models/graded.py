@@ -16,7 +16,6 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 
-from jaxseis._stages import stage
 from jaxseis.inference.blocky.stack import running_sum
 from jaxseis.inference.graded.grid import SHIFT_SITE, sample_widths
 from jaxseis.inference.graded.steps import INTERFACE_SITE, sample_steps
@@ -123,8 +122,6 @@ class GradedEarth(EarthPrior):
         forbid("has_moho", ~allowed)
 
 
-@stage
-@jax.checkpoint
 def _profile(
     earth: GradedEarth,
     top: jax.Array,

@@ -3,46 +3,28 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
-from weakref import WeakKeyDictionary
+from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
-from jaxseis._stages import stage, staged_jit
+from jaxseis._stages import staged_jit
+from jaxseis.observations.curve_prediction import CurvePredictor, curve_predictor
 from jaxseis.observations.kinds import DispersionCurve, longest_wavelength
 from jaxseis.observations.noise import Level, NoiseModel, floored_noise
 from jaxseis.observations.noise_choice import Noise, noise_model, scale_bounds
 from jaxseis.observations.observation import Deepened, Interval, Linearisation, Observation
-from jaxseis.observations.prediction import (
-    VALUE_STRIDE,
-    Context,
-    Values,
-    count_of,
-    in_single_precision,
-    product,
-    static,
-    to_stride,
-)
-from jaxseis.physics.dispersion import solve_dispersion
-from jaxseis.physics.flattening import flatten
+from jaxseis.observations.prediction import SOLVER_BATCH, Context, to_stride
 from jaxseis.physics.jacobians import dispersion_jacobian, flattener
 from jaxseis.physics.layers import Layers, tops, with_columns
-from jaxseis.physics.reference import over_mantle
 
 # The least error, over the value. A curve is seldom of the ground right under the station.
 FLOOR = {"phase": 0.006, "group": 0.012}
 SOIL_FACTOR = (0.7, 2.0), (3.0, 1.0)  # on that floor, against km/s: soil varies more along a line
 AMPLITUDE_FLOOR = 0.05  # of H/V and the like
 CORRELATION_LENGTH = 1.0  # in the logarithm of period
-SLOWEST_BLOCKY_SPLINE = 1.0  # km/s
-NODE_SPACING = {"phase": 0.21, "group": 0.16}  # at most, in the logarithm of period
 # Of the reference mantle's velocities: for each layer alone, and once more for all together.
 UPPER_MANTLE_UNCERTAINTY, MANTLE_UNCERTAINTY, UPPER_MANTLE_BOTTOM = 0.04, 0.015, 210.0
-_MANTLE_SIZE = 4
-_PERIOD_STRIDE = 16  # whole SIMD vectors, and few shapes to compile
 # Over the value, for least squares on a curve that states none.
 ASSUMED_ERROR = {"phase": 0.01, "group": 0.02, "ellipticity": 0.1, "admittance": 0.05}
 MOST_BELOW = 0.05  # of any one period's sensitivity may lie in the half-space
@@ -120,19 +102,9 @@ class CurveObservation(Observation):
         )
         return floored_noise(Level.of(noise.scale), least, extra, known)
 
-    def _predictor(self, context: Context) -> "CurvePredictor":
-        curve = self.curve
+    def _predictor(self, context: Context) -> CurvePredictor:
         curves = [other.curve for other in context.others if isinstance(other, CurveObservation)]
-        # Blocky soils can have contrasts that cost single precision too many digits.
-        risky = context.padded and curve.values.min() <= SLOWEST_BLOCKY_SPLINE
-        if risky or not (context.splines and _suits_spline(curve)):
-            return CurvePredictor.of(curve, curve.periods, curves, context)
-        family = [c for c in curves or [curve] if c.wave == curve.wave and _suits_spline(c)]
-        nodes = _spline_nodes(family)
-        at_nodes = CurvePredictor.of(replace(curve, quantity="phase"), nodes, family, context)
-        spline, at = make_interp_spline(np.log(nodes), np.eye(len(nodes)), k=5), np.log(self.axis)
-        slope = spline(at, 1) if curve.quantity == "group" else None
-        return replace(at_nodes, value=spline(at), slope=slope, nodes=tuple(nodes.tolist()))
+        return curve_predictor(self.curve, curves, context)
 
     def _refined(self, context: Context) -> Context:
         if context.cells and context.merged:
@@ -147,13 +119,12 @@ class CurveObservation(Observation):
         if context.mantle is None:
             return None
         plain = context._replace(splines=False, padded=False, rarely=True)
-        exact = CurvePredictor.of(self.curve, self.curve.periods, [], plain)
+        exact = self._predictor(plain)
         thickness = np.asarray(context.mantle.thickness)
         upper = context.mantle_top + np.cumsum(thickness) - thickness < UPPER_MANTLE_BOTTOM - 1
         uncertainty = np.where(upper, UPPER_MANTLE_UNCERTAINTY, MANTLE_UNCERTAINTY)
         changes = uncertainty * np.eye(len(upper) + 1, len(upper), k=-1)
-        size = max(len(upper), _MANTLE_SIZE)
-        changes = np.pad(changes, ((0, size - len(upper)),) * 2, "edge")
+        changes = to_stride(changes, SOLVER_BATCH)
         exact = jax.tree.map(np.asarray, exact.strided())
         curves = np.asarray(_over_changed_mantles(exact, changes))[:, : len(self.axis)]
         effects = np.nan_to_num(curves[1 : len(upper) + 1] - curves[0])
@@ -245,142 +216,6 @@ def love_excess(observed: Mapping[str, Observation], fits: Mapping[str, np.ndarr
     (at, love), (axis, rayleigh) = residuals["love"], residuals["rayleigh"]
     shared = (at >= axis[0] - 0.3) & (at <= axis[-1] + 0.3)
     return float(np.mean((love - np.interp(at, axis, rayleigh))[shared])) if shared.any() else 0.0
-
-
-# Phase velocities at the nodes, while one model is traced: a wave's curves share a root search.
-_AT_NODES: WeakKeyDictionary[Layers, dict[Any, jax.Array]] = WeakKeyDictionary()
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class CurvePredictor:
-    """Solves at `periods`. If those are `nodes`, a spline through the phase velocities follows.
-
-    Phase and group velocity at any number of periods then cost one root search at a few.
-    """
-
-    periods: Values
-    guess: Values | None  # phase velocities near which the roots are expected
-    mantle: Layers | None
-    mantle_top: Values
-    value: Values  # (data, periods)
-    wave: str = static()
-    quantity: str = static()
-    mode: int = static()
-    spherical: bool = static()
-    padded: bool = static()
-    cells: tuple[int, ...] = static()
-    nodes: tuple[float, ...] = static(default=())
-    slope: Values | None = None  # as `value`, for d/dln T; only group velocity needs it
-    basis: Values | None = None
-
-    @classmethod
-    def of(
-        cls, curve: DispersionCurve, periods: np.ndarray, others: list, context: Context
-    ) -> Self:
-        stride = _PERIOD_STRIDE * (4 if context.rarely else 1)
-        padded, guess = np.pad(periods, (0, -len(periods) % stride), "edge"), None
-        for other in others:
-            if (other.wave, other.mode, other.quantity) == (curve.wave, curve.mode, "phase"):
-                guess = np.interp(padded, other.periods, other.values)
-        mantle = context.mantle
-        if mantle is not None and not context.padded:  # one size, so that stations share code
-            rows = np.minimum(np.arange(max(len(mantle.vs), _MANTLE_SIZE)), len(mantle.vs) - 1)
-            mantle = jax.tree.map(lambda column: np.asarray(column)[rows], mantle)
-        arrays = padded, guess, mantle, context.mantle_top, np.eye(len(periods), len(padded))
-        cells = context.cells if context.splines and context.merged else ()
-        kind = curve.wave, curve.quantity, curve.mode
-        return cls(*arrays, *kind, context.spherical, context.padded, cells)
-
-    def projected(self, basis: Values) -> Self:
-        return replace(self, basis=basis)
-
-    def strided(self, stride: int = VALUE_STRIDE) -> Self:
-        """For use among the data of one problem, where the curves of a wave share their nodes."""
-        value, slope = jax.tree.map(lambda x: to_stride(x, stride), (self.value, self.slope))
-        basis = jax.tree.map(lambda x: to_stride(x, stride, (0, 1), "constant"), self.basis)
-        return replace(self, value=value, slope=slope, basis=basis, nodes=(0.0,) * len(self.nodes))
-
-    def __call__(self, layers: Layers) -> jax.Array:
-        if self.nodes:
-            found, key = _AT_NODES.setdefault(layers, {}), (self.wave, self.nodes)
-            solved = found[key] = found[key] if key in found else self._solve(layers)
-            values = product(self.value, solved)
-        else:
-            values = self._solve(layers)[np.minimum(range(len(self.value)), len(self.periods) - 1)]
-        if self.slope is not None:
-            values /= 1 + product(self.slope, solved) / values
-        return values if self.basis is None else product(self.basis, values)
-
-    def _solve(self, layers: Layers) -> jax.Array:
-        count = count_of(layers) if self.padded else None
-        earth = with_columns(layers, qp=None, qs=None), count, self.mantle, self.mantle_top
-        method = _Method(
-            self.wave, self.quantity, self.mode, self.spherical, self.cells, bool(self.nodes)
-        )
-        return _solve(*earth, self.periods, self.guess, method=method)
-
-
-class _Method(NamedTuple):
-    wave: str
-    quantity: str
-    mode: int
-    spherical: bool
-    cells: tuple[int, ...]
-    single_precision: bool
-
-
-@partial(stage, static=("method",))
-def _solve(
-    layers: Layers,
-    count: Any,
-    mantle: Layers | None,
-    top: Any,
-    periods: Any,
-    guess: Any,
-    method: _Method,
-) -> jax.Array:
-    dtype = layers.vs.dtype
-    if method.single_precision:
-        layers, mantle, top = in_single_precision((layers, mantle, top))
-    layers = _merged(layers, method.cells) if method.cells else layers
-    if mantle is not None:
-        layers, count = over_mantle(layers, count, mantle, top)
-    layers = flatten(layers, method.wave, count) if method.spherical else layers
-    kind = {"wave": method.wave, "quantity": method.quantity, "mode": method.mode}
-    return solve_dispersion(layers, periods, count=count, guess=guess, **kind).astype(dtype)  # type: ignore[arg-type]
-
-
-def _merged(layers: Layers, cells: tuple[int, ...]) -> Layers:
-    """Runs of thin layers as one each, with their travel times and their mass."""
-    if sum(cells) != len(layers.vs):  # a model of the user's has changed the layering
-        return layers
-    member = np.repeat(np.eye(len(cells), dtype=layers.vs.dtype), cells, axis=1)
-    thickness = product(member, layers.thickness)
-    share = member * layers.thickness / thickness[:, None]
-    alone, last = np.array(cells) == 1, np.cumsum(cells) - 1
-
-    def harmonic(column: jax.Array) -> jax.Array:
-        solid = jnp.where(column > 0, column, 1.0)  # water is always alone
-        return jnp.where(alone, column[last], 1 / product(share, 1 / solid))
-
-    speeds = jax.tree.map(harmonic, layers)
-    return with_columns(speeds, thickness=thickness, density=product(share, layers.density))
-
-
-def _suits_spline(curve: DispersionCurve) -> bool:
-    """Overtones end at cut-offs. A run finds out by itself if a curve has too sharp a kink."""
-    return curve.mode == 0 and curve.is_velocity
-
-
-def _spline_nodes(curves: list[DispersionCurve]) -> np.ndarray:
-    """Periods that span the curves, which are of one wave."""
-    spacing = min(NODE_SPACING[curve.quantity] for curve in curves)
-    periods = np.concatenate([curve.periods for curve in curves])
-    span = np.log([periods.min(), periods.max()])
-    span = span.mean() + max(np.ptp(span), 4 * spacing) * np.array([-0.5, 0.5])
-    count = _PERIOD_STRIDE * int(np.ceil((np.ptp(span) / spacing + 1) / _PERIOD_STRIDE))
-    return np.exp(np.linspace(span[0], span[1], count))
 
 
 @staged_jit

@@ -14,6 +14,7 @@ from jaxseis.physics.layers import Layers
 Values = Any  # NumPy arrays while a problem is built, JAX arrays once it is sampled
 
 VALUE_STRIDE = 128
+SOLVER_BATCH = 16  # models at a time, outside the sampler
 RING_DOWN = 40.0  # s; enough for crystalline crust. A run lengthens it if its models ring longer.
 
 
