@@ -29,7 +29,7 @@ MANTLE_GAP = 20.0
 # Rayleigh waves are blind below about 0.8 wavelengths. The steps let like stations share code.
 MANTLE_BOTTOMS = (410.0, 660.0, 1000.0, 1600.0, 2500.0)
 DEEP_ZONE = 150.0  # km; such a zone's cells are too coarse to merge, and its multiples are late
-GRADED_RING_DOWN = 30.0  # s; a solid cover rings for twice as long
+GRADED_RING_DOWN = 30.0  # s; a run lengthens it if its data can tell
 _RESERVED = {
     *("vs", "vp", "vp_vs", "density", "vsh_vsv", "moho", "moho_width", "n_layers", "cover"),
     *(
@@ -134,7 +134,7 @@ def make_setup(
             cells=merged_cells(len(width), above),
             merged=not deep,
             tops=(*[0.0] * above, *(np.cumsum(width) - width)) if deep else (),
-            ring_down=GRADED_RING_DOWN * (1 + (prior.surface in ("ice", "sediment"))),
+            ring_down=GRADED_RING_DOWN,
         )
     if prior.reference_mantle:
         bottoms = (210.0,) * context.padded + MANTLE_BOTTOMS
