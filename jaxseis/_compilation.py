@@ -118,6 +118,7 @@ def large_jit(function: Callable[..., Any], quickly: bool = False, **options: An
     compiler = dict(ONE_THREAD)
     if quickly:
         compiler["xla_backend_optimization_level"] = 1
+        compiler["xla_disable_hlo_passes"] += ",tree_reduction_rewriter"  # it splits every sum
     if jax.__version_info__ < (0, 11):
         compiler["xla_cpu_use_fusion_emitters"] = False
     outermost = jax.jit(traced, compiler_options=compiler, **options)

@@ -111,7 +111,7 @@ def _programs(jaxpr: Any) -> list[_Program]:
     """
     equations = jaxpr.eqns
     maker = {v: number for number, equation in enumerate(equations) for v in equation.outvars}
-    stages = [number for number, e in enumerate(equations) if e.params.get("name") == _MARK]
+    stages = [number for number, equation in enumerate(equations) if _is_stage(equation)]
     above: list[set[int]] = []  # for each equation, the stages that it depends on
     for equation in equations:
         parents = {maker[v] for v in _variables(equation.invars) if v in maker}
@@ -226,6 +226,12 @@ def _compiled(code: _Code) -> Callable[..., Any]:
     if _has_loop(code.jaxpr):  # which `one_kernel` may have marked
         return kernel_jit(program).outermost
     return large_jit(program, quickly=not code.program.is_stage).outermost
+
+
+def _is_stage(equation: Any) -> bool:
+    if equation.primitive.name == "custom_jvp_call":
+        return any(map(_is_stage, equation.params["call_jaxpr"].eqns))
+    return equation.params.get("name") == _MARK
 
 
 def _has_loop(jaxpr: Any) -> bool:
