@@ -29,7 +29,7 @@ def one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
     Otherwise each small operation of a loop is dispatched alone, which takes longer than its
     arithmetic. From JAX 0.12, XLA does this by itself.
     """
-    if jax.__version_info__ >= (0, 12) or jax.default_backend() != "cpu" or _IN_LARGE_PROGRAM.value:
+    if jax.__version_info__ >= (0, 12) or not has_small_kernels():
         return function(*arguments)
     # XLA aborts if it finds an input of such a kernel unused. So none may look like a constant to
     # it, and an extra output, which it cannot drop, reads them all.
@@ -46,6 +46,11 @@ def one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
         jax.jit(kernel)(*inputs), xla_cpu_small_call="true", inlineable="false"
     )
     return jax.tree.unflatten(jax.tree.structure(shape), jax.lax.optimization_barrier(marked)[0])
+
+
+def has_small_kernels() -> bool:
+    """Whether a loop of small operations will run as one piece of machine code."""
+    return jax.default_backend() == "cpu" and not _IN_LARGE_PROGRAM.value
 
 
 def small_kernels(allowed: bool) -> Any:

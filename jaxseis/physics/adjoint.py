@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-
-from jaxseis._compilation import map_in_turn
 
 _Map = Callable[..., Any]
 
@@ -18,32 +18,47 @@ class _Maps(NamedTuple):
     apply: _Map
     transpose: _Map
     split: int  # how many of the arguments are fixed
-    vmap: _Map
+    vmaps: tuple[_Map, _Map]
 
 
 _primitive = Primitive("linear_map")
 
 
 def linear_map(
-    apply: _Map, transpose: _Map, fixed: Any, changes: tuple[Array, ...], vmap: _Map = jax.vmap
+    apply: _Map,
+    transpose: _Map,
+    fixed: Any,
+    changes: tuple[Array, ...],
+    vmaps: tuple[_Map, _Map] = (jax.vmap, jax.vmap),
 ) -> Array:
     """`apply(fixed, changes)`. Reverse mode calls `transpose(fixed, cotangent)` in its place.
 
-    `vmap` batches both, where `fixed` varies along the batch.
+    `vmaps` batch the two, where `fixed` varies along the batch.
     """
     leaves, tree = jax.tree.flatten(fixed)
     push, pull = (lambda x, y, f=f: f(jax.tree.unflatten(tree, x), y) for f in (apply, transpose))
-    return _primitive.bind(*leaves, *changes, maps=_Maps(push, pull, len(leaves), vmap))
+    return _primitive.bind(*leaves, *changes, maps=_Maps(push, pull, len(leaves), vmaps))
 
 
-def rare_linear_map(apply: _Map, transpose: _Map, fixed: Any, change: Array) -> Array:
-    """From one array to another. In both directions, `map_in_turn` batches it."""
+def batched_linear_map(
+    apply: _Map, transpose: _Map, fixed: Any, change: Array, vmaps: tuple[_Map, _Map]
+) -> Array:
+    """From one array to another. `vmaps` hold even for a `vmap` around the reverse pass."""
     return linear_map(
         lambda fixed, changes: apply(fixed, *changes),
-        lambda fixed, cotangent: [rare_linear_map(transpose, apply, fixed, cotangent)],
+        lambda fixed, cotangent: [
+            batched_linear_map(transpose, apply, fixed, cotangent, vmaps[::-1])
+        ],
         fixed,
         (change,),
-        map_in_turn,
+        vmaps,
+    )
+
+
+def instantiated(changes: Any) -> Any:
+    """With arrays in place of the symbolic zeros that a JVP rule may be given."""
+    return jax.tree.map(
+        lambda d: jnp.zeros(d.shape, d.dtype) if isinstance(d, SymbolicZero) else d, changes
     )
 
 
@@ -72,8 +87,10 @@ def _batch(arguments: Any, axes: Any, maps: _Maps) -> Any:
     size = next(x.shape[axis] for x, axis in zip(arguments, axes, strict=True) if axis is not None)
     split = maps.split
     changes = map(partial(batching.bdim_at_front, size=size), arguments[split:], axes[split:])
-    vmap = maps.vmap if any(axis is not None for axis in axes[:split]) else jax.vmap
-    apply, transpose = (vmap(f, (tuple(axes[:split]), 0)) for f in maps[:2])
+    vmaps = maps.vmaps if any(axis is not None for axis in axes[:split]) else (jax.vmap, jax.vmap)
+    apply, transpose = (
+        vmap(f, (tuple(axes[:split]), 0)) for vmap, f in zip(vmaps, maps[:2], strict=True)
+    )
     batched = maps._replace(apply=apply, transpose=transpose)
     return _primitive.bind(*arguments[:split], *changes, maps=batched), 0
 

@@ -19,13 +19,14 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxseis._compilation import full_precision, one_kernel
-from jaxseis.physics.adjoint import linear_map
+from jaxseis._compilation import full_precision, has_small_kernels, map_in_turn, one_kernel
+from jaxseis.physics.adjoint import batched_linear_map, instantiated
 from jaxseis.physics.layers import Layers
 from jaxseis.physics.loops import climb, descend, stored
 from jaxseis.physics.propagator import REFERENCE_OMEGA
 from jaxseis.physics.trigonometry import cos_sin_pi
 
+_LARGE_BATCH = 16
 _Field = tuple[Array, Array, Array, Array]  # φ, φ'/q of P, ψ, ψ'/q of S
 _Outputs = tuple[Array, ...]  # complex values, and their derivatives by φ, by ψ and perhaps by φ'
 
@@ -179,17 +180,37 @@ def _response(outputs: Callable[[_Field], _Outputs], *model: Any) -> Array:
 
 
 def _response_jvp(outputs: Callable[[_Field], _Outputs], x: tuple, dx: tuple) -> tuple:
-    d_stack, *d_wave = jax.tree.map(
-        lambda d: jnp.zeros(d.shape, d.dtype) if isinstance(d, SymbolicZero) else d, dx[1:]
-    )
+    d_stack, *d_wave = instantiated(dx[1:])
     if not all(isinstance(d, SymbolicZero) for d in dx[2:]):
         return jax.jvp(lambda *a: outputs(_surface(None, *a))[0], x[1:], (d_stack, *d_wave))
     field = one_kernel(_surface, *x)
     response, *adjoint = outputs(field)
-    return response, linear_map(_change, _gradient, (x, field, *adjoint), _columns(d_stack))
+    # Spread over the terms that `_gradient` leaves, so that their sum is taken outside its kernel.
+    terms = 2 * len(x[3]) // _folds(2 * len(x[3]))
+    change = jnp.stack(_columns(d_stack))
+    change = jnp.broadcast_to(change[..., None], (*change.shape, terms))
+    fixed = x, field, *adjoint
+    return response, batched_linear_map(
+        _change, _gradient, fixed, change, (jax.vmap, _large_in_turn)
+    )
 
 
 _response.defjvp(_response_jvp, symbolic_zeros=True)
+
+
+def _large_in_turn(function: Callable[..., Any], axes: Any) -> Callable[..., Any]:
+    """`vmap`; but a large batch would not fit a CPU's cache on its way down."""
+
+    def mapped(fixed: Any, cotangent: Any) -> Any:
+        if len(jax.tree.leaves(cotangent)[0]) < _LARGE_BATCH or not has_small_kernels():
+            return jax.vmap(function, axes)(fixed, cotangent)
+        return one_kernel(map_in_turn(function, axes), fixed, cotangent)
+
+    return mapped
+
+
+def _folds(size: int) -> int:
+    return math.gcd(size, 8)
 
 
 def _columns(stack: _Stack) -> tuple[Array, ...]:
@@ -197,20 +218,20 @@ def _columns(stack: _Stack) -> tuple[Array, ...]:
 
 
 @full_precision  # traced only when it is lowered, outside any caller's setting
-def _change(fixed: tuple, d_stack: tuple[Array, ...]) -> Array:
+def _change(fixed: tuple, d_stack: Array) -> Array:
     """Frequencies are independent, so one pass down gives an output's whole Jacobian."""
     x, field, *adjoint = fixed
 
     def change(*own: Array) -> Array:
         jacobian = _columns(one_kernel(partial(_descend, False, lambda x: x), *x, field, *own))
-        parts = (d @ by.reshape(len(d), -1) for d, by in zip(d_stack, jacobian, strict=True))
+        parts = (d[:, 0] @ by.reshape(len(d), -1) for d, by in zip(d_stack, jacobian, strict=True))
         return reduce(jnp.add, parts).reshape(own[0].shape)
 
     return jax.vmap(change)(*adjoint)
 
 
 @full_precision
-def _gradient(fixed: tuple, cotangent: Array) -> list[Array]:
+def _gradient(fixed: tuple, cotangent: Array) -> Array:
     """The same pass for one weighted sum of the outputs, which needs only real products."""
     x, field, *adjoint = fixed
     conjugate = np.array([[1], [-1]], cotangent.dtype)
@@ -218,10 +239,9 @@ def _gradient(fixed: tuple, cotangent: Array) -> list[Array]:
 
     def fold(terms: Array) -> Array:
         """Most of the sum over frequency. A true reduction in the loop would be slower."""
-        return reduce(jnp.add, terms.reshape(math.gcd(terms.size, 8), -1))
+        return reduce(jnp.add, terms.reshape(_folds(terms.size), -1))
 
-    sums = one_kernel(partial(_descend, True, fold), *x, field, *weighted)
-    return [by.sum(1) for by in _columns(sums)]
+    return jnp.stack(_columns(one_kernel(partial(_descend, True, fold), *x, field, *weighted)))
 
 
 def _descend(

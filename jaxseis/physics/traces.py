@@ -5,6 +5,7 @@ from one grid of real frequencies. Where that does not serve, shifted copies of 
 each doubling of their number doubles the window. No shape depends on the model.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,12 +13,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
-from jaxseis._compilation import full_precision, is_traced
+from jaxseis._compilation import full_precision, is_traced, map_in_turn
 from jaxseis.errors import InputError
 from jaxseis.physics import checks
-from jaxseis.physics.adjoint import rare_linear_map
+from jaxseis.physics.adjoint import batched_linear_map, instantiated
 from jaxseis.physics.damping import DampedWindow, damped_trace, damped_window
 from jaxseis.physics.elastic import radial_and_vertical
 from jaxseis.physics.filters import DEFAULT_CORNERS, filter_for
@@ -134,15 +136,16 @@ def _trace(
         known = done = done & usable
         trace, first = jnp.where(done, trace, 0), jnp.zeros_like(window.times)
 
+    fast = usable if simple else None
+
     def lengthen() -> tuple[Array, Array]:
-        fast = usable if simple else None
         each = in_turn(partial(_lengthen, kind, adaptive))
         total, grids = each(*fixed, first, window, fast, known, done)
         return interpolate(total - first, window), grids
 
     nothing = jnp.zeros_like(trace), jnp.int32(1)
     rest, grids = lax.cond(batch_max(~done), lengthen, lambda: nothing)
-    rest = _later_grids(kind, layers, slowness, window, jnp.where(known, 1, 0), grids, rest)
+    rest = _later_grids(kind, layers, slowness, window, fast, jnp.where(known, 1, 0), grids, rest)
     return ((trace + rest) / grids.astype(dtype)).reshape(shape)
 
 
@@ -185,6 +188,13 @@ def _samples(
     return synthesise(ratio, window, shift)
 
 
+def _by_path(fast: Array | None, function: Callable[[bool], Array]) -> Array:
+    """`function(general)`. `fast` says whether the fast path applies; None is never."""
+    if fast is None:
+        return function(True)
+    return lax.cond(batch_max(~fast), lambda: function(True), lambda: function(False))
+
+
 def _lengthen(
     kind: _Kind,
     adaptive: bool,
@@ -198,7 +208,7 @@ def _lengthen(
 ) -> tuple[Array, Array]:
     """The sum over as many grids as this model needs, or NaN, and their number.
 
-    `first` is grid 0 if that is `known`. `fast` says whether the fast path applies.
+    `first` is grid 0 if that is `known`.
     """
     # The echoes of a deep model are sparse, so agreement proves nothing until several are in.
     echo = _two_way_time(layers, slowness)
@@ -207,9 +217,9 @@ def _lengthen(
 
     def add(state: Any) -> Any:
         grid, total, previous, grids, done = state
-        paths = [partial(_samples, kind, general) for general in (True, False)]
-        model = layers, slowness, window, grid
-        new = paths[0](*model) if fast is None else lax.cond(batch_max(~fast), *paths, *model)
+        new = _by_path(
+            fast, lambda general: _samples(kind, general, layers, slowness, window, grid)
+        )
         wanted = ~done & ((grid > 0) | ~known)
         total, grids = jnp.where(wanted, total + new, total), jnp.where(wanted, grid + 1, grids)
         mean, doubled = total / (grid + 1).astype(total.dtype), grid & (grid + 1) == 0
@@ -233,6 +243,7 @@ def _later_grids(
     layers: Layers,
     slowness: Array,
     window: Window,
+    fast: Array | None,
     start: Array,
     stop: Array,
     total: Array,
@@ -241,43 +252,55 @@ def _later_grids(
     return total
 
 
-@_later_grids.defjvp
+@partial(_later_grids.defjvp, symbolic_zeros=True)
 def _later_grids_jvp(kind: _Kind, x: tuple, dx: tuple) -> tuple[Array, Array]:
     """Few models have later grids, so those take their turns, and the rest spend no memory."""
-    flat, unravel = ravel_pytree(dx[:2])
+    moving = 1 if isinstance(dx[1], SymbolicZero) else 2  # slowness needs a far slower derivative
+    flat, unravel = ravel_pytree(instantiated(dx[:moving]))
 
-    @full_precision  # traced only when it is lowered, outside any caller's setting
-    def push(fixed: tuple, change: Array) -> Array:
-        return jax.jvp(partial(_sum_grids, kind, *fixed[2:]), fixed[:2], unravel(change))[1]
+    def summed(derivative: Callable, zero: Any, fixed: tuple, vector: Array) -> Array:
+        *model, window, fast, start, stop = fixed
 
-    @full_precision
-    def pull(fixed: tuple, cotangent: Array) -> Array:
-        pull_back = jax.vjp(partial(_sum_grids, kind, *fixed[2:]), *fixed[:2])[1]
-        return ravel_pytree(pull_back(cotangent))[0]
+        def on_grid(grid: Array, general: bool) -> Array:
+            def trace(*moved: Any) -> Array:
+                layers, slowness = *moved, *model[moving:]
+                return interpolate(_samples(kind, general, layers, slowness, window, grid), window)
 
-    rare = partial(rare_linear_map, push, pull, x[:5])
-    change = lax.cond(batch_max(x[3] < x[4]), rare, lambda _: jnp.zeros_like(x[5]), flat)
+            return derivative(trace, tuple(model[:moving]), vector)
+
+        return _sum_grids(lambda grid: _by_path(fast, partial(on_grid, grid)), zero, start, stop)
+
+    def forward(trace: Callable, model: tuple, change: Array) -> Array:
+        return jax.jvp(trace, model, unravel(change))[1]
+
+    def reverse(trace: Callable, model: tuple, cotangent: Array) -> Array:
+        return ravel_pytree(jax.vjp(trace, *model)[1](cotangent))[0]
+
+    # These are traced only when they are lowered, outside any caller's precision.
+    push, pull = (
+        full_precision(partial(summed, derivative, np.zeros(like.shape, like.dtype)))
+        for derivative, like in ((forward, x[-1]), (reverse, flat))
+    )
+    rare = partial(batched_linear_map, push, pull, x[:-1], vmaps=(map_in_turn, map_in_turn))
+    change = lax.cond(batch_max(x[4] < x[5]), rare, lambda _: jnp.zeros_like(x[-1]), flat)
     return _later_grids(kind, *x), change
 
 
-def _sum_grids(kind: _Kind, window: Window, start: Array, stop: Array, *model: Any) -> Array:
-    """Reverse mode needs loops of fixed length, so whole blocks of unwanted grids are skipped.
+def _sum_grids(term: Callable[[Array], Array], zero: Array, start: Array, stop: Array) -> Array:
+    """A second reverse pass needs loops of fixed length, so blocks of unwanted grids are skipped.
 
-    The checkpoints keep a skipped block from costing any memory.
+    The checkpoints keep a skipped block from costing that pass any memory.
     """
 
-    def block(size: int, first: Array, *model: Any) -> Array:
-        def parts(first: Array, layers: Layers, slowness: Array) -> Array:
+    def block(size: int, first: Array) -> Array:
+        def parts(first: Array) -> Array:
             if size == 1:
-                samples = _samples(kind, True, layers, slowness, window, first)
-                return jnp.where(wanted, interpolate(samples, window), 0)
-            smaller = jax.checkpoint(lambda at: block(size // 16, at, layers, slowness))
+                return jnp.where(wanted, term(first), 0)
+            smaller = jax.checkpoint(partial(block, size // 16))
             firsts = first + size // 16 * jnp.arange(16, dtype=jnp.int32)
             return lax.scan(lambda sum, at: (sum + smaller(at), None), zero, firsts)[0]
 
         wanted = jnp.maximum(first, start) < jnp.minimum(first + size, stop)
-        taken = jax.checkpoint(parts) if size == _MAX_GRIDS else parts
-        return lax.cond(batch_max(wanted), taken, lambda *_: zero, first, *model)
+        return lax.cond(batch_max(wanted), parts, lambda _: zero, first)
 
-    zero = jnp.zeros(len(window.weights), window.weights.dtype)
-    return block(_MAX_GRIDS, jnp.int32(0), *model)
+    return block(_MAX_GRIDS, jnp.int32(0))

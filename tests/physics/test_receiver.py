@@ -213,8 +213,9 @@ def test_forward_mode_in_the_layers_and_the_slowness():
 
 @validate
 def test_infinite_q_is_elastic():
-    trace = js.receiver_function(attenuating(model(CRUST), np.inf, np.inf), TIMES)
-    assert_close(trace, js.receiver_function(model(CRUST), TIMES), 1e-9)
+    """In one window, since an elastic model would otherwise get the damped one."""
+    trace = js.receiver_function(attenuating(model(CRUST), np.inf, np.inf), TIMES, window=100)
+    assert_close(trace, js.receiver_function(model(CRUST), TIMES, window=100), 1e-9)
 
 
 def test_a_second_call_compiles_nothing():
