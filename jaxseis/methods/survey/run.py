@@ -1,6 +1,8 @@
 """Invert every station of a table, on dask.distributed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from os import fspath
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,7 @@ from jaxseis.methods.survey.workers import as_finished, connected
 from jaxseis.runs.progress import Progress
 
 TABLE, PROFILES, SECTION = "stations.csv", "profiles.nc", "section.pdf"
+_WRITING_SHARE = 0.005  # of the time, at most
 Outcomes = dict[str, dict[str, Any] | str]  # each station's digest, or why it has none
 
 
@@ -99,10 +102,8 @@ def survey(
             with connected(scheduler, workers, len(tasks)) as client:
                 for task in tasks.values() if overwrite else ():
                     task.clear()  # here, because a worker that is retried must keep its checkpoint
-                _write_table(folder, listed, outcomes, record)
-                for name, outcome in _invert_all(client, tasks, display):
-                    outcomes[name] = outcome
-                    _write_table(folder, listed, outcomes, record)
+                write = partial(_write_table, folder, listed, outcomes, record)
+                _record(_invert_all(client, tasks, display), outcomes, write)
         display.stage("Writing the report")
         digests = {name: found for name, found in outcomes.items() if isinstance(found, dict)}
         record["clusters"] = survey_clusters(digests, settings.seed)
@@ -157,6 +158,23 @@ def _invert_all(
         done, failed = done + 1, failed + isinstance(outcome, str)
         yield name, outcome
     display.step("Stations", done, len(tasks), f"failed: {failed}")
+
+
+def _record(finished: Iterator[tuple[str, Any]], outcomes: Outcomes, write: Callable) -> None:
+    """A long table is written less often, or the time would grow as the square of its length."""
+
+    def written() -> float:
+        start = time.monotonic()
+        write()
+        return start + (time.monotonic() - start) / _WRITING_SHARE
+
+    due = written()
+    try:
+        for name, outcome in finished:
+            outcomes[name] = outcome
+            due = written() if time.monotonic() >= due else due
+    finally:
+        write()
 
 
 def _write_table(
