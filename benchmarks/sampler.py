@@ -7,6 +7,7 @@ compilation cache starts empty, and the first station fills it.
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -23,8 +24,7 @@ from benchmarks.stations import CRUST6, DATA, MOHOS, STATIONS
 COLUMNS = "Station, Seed, R-hat, ESS, Evaluations, CPU s, GB, Moho (km), Band (km/s), Residuals"
 
 
-def invert(station: dict[str, Any], folder: Path, *options: str) -> tuple[Any, float, float]:
-    """The result, the CPU seconds and the peak memory in GB."""
+def start(station: dict[str, Any], folder: Path, *options: str, **popen: Any) -> subprocess.Popen:
     run_file = station.get("run") or folder / "run.toml"
     if "run" not in station:
         tables = (
@@ -33,21 +33,35 @@ def invert(station: dict[str, Any], folder: Path, *options: str) -> tuple[Any, f
         )
         run_file.write_text("".join(tables))
     out = ["--out", str(folder / "out"), "--overwrite", "--quiet"]
-    process = subprocess.Popen(
+    return subprocess.Popen(
         [sys.executable, "-m", "jaxseis", "invert", str(run_file), *out, *options],
         stdout=subprocess.DEVNULL,
-        env={"XDG_CACHE_HOME": str(folder)} | dict(os.environ),
+        env={"XDG_CACHE_HOME": str(folder)} | dict(os.environ) | popen.pop("env", {}),
+        **popen,
     )
-    usage = os.wait4(process.pid, 0)[2]
-    return js.read_inversion(folder / "out"), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6
+
+
+def compiling_seconds(name: str, folder: Path, *options: str) -> float:
+    """What XLA logs for a short run, less what it logs when the run is repeated from the cache."""
+
+    def logged() -> float:
+        logging = {"env": {"JAX_LOG_COMPILES": "1"}, "stderr": subprocess.PIPE, "text": True}
+        short = "--max-draws", "25"
+        log = start(STATIONS[name], folder, *options, *short, **logging).communicate()[1]
+        times = re.findall(r"Finished XLA compilation of .* in (\S+) sec", log)
+        if not times:
+            sys.exit(f"{name} logged no compilation:\n{log[-2000:]}")
+        return sum(map(float, times))
+
+    return logged() - logged()
 
 
 def measure(name: str, seed: int, folder: Path, *options: str) -> float:
     """Prints a row, and returns the cost: infinite if the run did not converge."""
     unit = peer_evaluation_seconds()
-    result, seconds, memory = invert(
-        STATIONS.get(name, CRUST6), folder, "--seed", str(seed), *options
-    )
+    process = start(STATIONS.get(name, CRUST6), folder, "--seed", str(seed), *options)
+    usage, result = os.wait4(process.pid, 0)[2], js.read_inversion(folder / "out")
+    seconds, memory = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6
     cost, summary = seconds / np.mean([unit, peer_evaluation_seconds()]), result.summary
     moho, known = summary["moho_km"], MOHOS.get(name)
     meets = moho and known and moho["low"] <= known[1] and moho["high"] >= known[0]
@@ -78,10 +92,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         if not arguments.stations and DATA.is_dir():
-            for name, case in (("q22a", "A machine's first run"), ("h55a", "A new station")):
-                short = STATIONS[name], folder, *options, "--max-draws", "25"
-                first, repeat = (invert(*short)[1] for _ in range(2))
-                print(f"{case} compiles for {first - repeat:.0f} CPU s", flush=True)
+            for name in ("q22a", "h55a", "snu", "gvda"):  # the first is a machine's first run
+                seconds = compiling_seconds(name, folder, *options)
+                print(f"{name} compiles for {seconds:.1f} s", flush=True)
         print(f"| {COLUMNS.replace(', ', ' | ')} |\n" + "|---" * 10 + "|")
         costs = {
             (n, seed): measure(n, seed, folder, *options) for seed in arguments.seeds for n in names
