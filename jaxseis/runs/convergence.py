@@ -57,18 +57,20 @@ def judge(
 
 def largest_rhat(draws: Mapping[str, np.ndarray], superchains: int | None = None) -> float:
     """`judge(draws).rhat_max`, without the cost of the ESS."""
-    found = {name: _by_column(_only_rhat, x, superchains) for name, x in draws.items()}
+    found = {name: _by_column(_only_rhat, x, superchains, 1) for name, x in draws.items()}
     return float(np.nanmax(_joined(found), initial=1.0))
 
 
-def _by_column(statistics: Callable, values: Any, superchains: int | None) -> np.ndarray:
+def _by_column(
+    statistics: Callable, values: Any, superchains: int | None, rows: int = len(STATISTICS)
+) -> np.ndarray:
     """`statistics` takes (column, chain, draw), and gives a row for each statistic."""
     values = np.asarray(values, float)
     columns = np.moveaxis(values.reshape(*values.shape[:2], -1), 2, 0)
     finite = np.isfinite(columns)
     columns = np.where(finite, columns, 2 * np.max(np.abs(columns), initial=1.0, where=finite))
     varying = np.flatnonzero(np.ptp(columns, axis=(1, 2)) > 0)
-    found = np.full((len(STATISTICS), len(columns)), np.nan)
+    found = np.full((rows, len(columns)), np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         for start in range(0, len(varying), _COLUMNS):
             chosen = varying[start : start + _COLUMNS]

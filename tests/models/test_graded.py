@@ -10,6 +10,8 @@ import jaxseis as js
 from jaxseis.methods.invert.setup import plan_job
 from jaxseis.models.draws import draw_prior, layers_of
 from jaxseis.models.moho import steepest_moho
+from jaxseis.observations.curve_prediction import curve_predictor
+from jaxseis.observations.prediction import Context
 from jaxseis.runs.profiles import on_depths
 
 CURVE = js.DispersionCurve([10.0, 20, 40], [3.2, 3.5, 3.9])
@@ -128,6 +130,17 @@ def test_a_deep_zone_neither_wraps_round_nor_loses_what_a_trace_holds(latest):
         )
     mended, wrapped = np.max(errors, axis=0)
     assert mended < 0.02 and wrapped > 0.05
+
+
+@pytest.mark.parametrize("wave", ["rayleigh", "love"])
+def test_the_exact_group_velocity_of_a_run_is_that_of_the_solver(wave):
+    """It comes from differences of phase velocities, in several blocks of periods."""
+    layers = js.Layers([2.0, 30, 0], [3.5, 6.3, 8.0], [1.8, 3.6, 4.5], [2.2, 2.8, 3.3])
+    periods = np.geomspace(3, 60, 45)
+    group = js.dispersion(layers, periods, wave, "group", spherical=True)
+    curve = js.DispersionCurve(periods, group, wave=wave, quantity="group")
+    predictor = curve_predictor(curve, [], Context(spherical=True, splines=False, rarely=True))
+    np.testing.assert_allclose(predictor(layers), group, rtol=1e-5)
 
 
 def test_inaccurate_curves_give_up_merged_cells_before_their_splines():

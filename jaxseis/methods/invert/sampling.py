@@ -1,6 +1,7 @@
 """Sample until the chains have converged or the budget is spent, with checkpoints on the way."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -35,6 +36,7 @@ UNSETTLED_RHAT, UNSETTLED_AFTER, MOST_EXTRA_WARMUPS = 1.2, 2, 2
 _COARSE = 12  # every so many depths tell that
 # In the mean log density. A mode this much poorer holds well under a hundredth of the posterior.
 POORER_MODE, MOST_RESTARTS = 6.0, 4
+RESTART_DRAWS = 200  # a mean of fewer must be lower still: over 50, equal chains differ by up to 10
 # Chains that have moved on to a stiffer place accept this few paths, where 0.75 was tuned for.
 MISTUNED_ACCEPTANCE, MOST_RETUNINGS = 0.5, 3
 _ACCURACY = "ring_down", "splines", "merged"
@@ -66,7 +68,7 @@ class Run:
         self._checkpoint, self._version = checkpoint, version
         self._device = devices.find_device(sampler.device)
         self._adopt(sampler, device="gpu" if devices.is_accelerator(self._device) else "cpu")
-        self._counts = {"refinements": 0, "extra_warmups": 0}
+        self._counts = Counter[str]()
         self._saved: tuple[dict[str, Any], Arrays] | None = None
         self._known: Arrays = {}  # the layers of the first draws
 
@@ -81,7 +83,7 @@ class Run:
             self._adopt(self._sampler, chains=EARLIER_GPU_CHAINS)
         if header.get("identity") != self._identity:
             raise self._foreign()
-        self._saved, self._counts = (header, arrays), header["counts"]
+        self._saved, self._counts = (header, arrays), Counter(header["counts"])
         context = self._setup.context._replace(**header["accuracy"])
         self._setup = replace(self._setup, context=context)
 
@@ -157,8 +159,7 @@ class Run:
                     inaccurate = self._inaccurate(sites, layers)
                 self._build()
             self._chains.restore(chains.to_arrays())
-            self._known = {}
-            self._chains.warm_up_again(np.zeros(self._sampler.superchain_count, bool))
+            self._warm_up_again()
         elif converged or spent:
             record = {
                 "stopped_by": "convergence" if converged else spent,
@@ -169,33 +170,34 @@ class Run:
                 "temperatures": chains.temperatures,
                 "warmup": chains.warmup,
                 "extra_warmups": self._counts["extra_warmups"],
-                "restarted": self._counts.get("restarted", 0),
+                "restarted": self._counts["restarted"],
                 "draws": self._draws,
                 **chains.statistics(),
             }
             verdict = verdict or judge(quantities, nesting)
             return Samples(self._setup, sites, layers, verdict, inaccurate, record)
         elif (lagging := self._lagging()).any():
-            self._counts["restarts"] = self._counts.get("restarts", 0) + 1
-            self._counts["restarted"] = self._counts.get("restarted", 0) + int(lagging.sum())
-            self._known = {}
-            chains.warm_up_again(lagging)
+            self._counts.update(restarts=1, restarted=int(lagging.sum()))
+            self._warm_up_again(lagging)
         elif self._is_mistuned():
-            self._counts["retunings"] = self._counts.get("retunings", 0) + 1
-            self._known = {}
-            chains.warm_up_again(np.zeros(self._sampler.superchain_count, bool))
+            self._counts["retunings"] += 1
+            self._warm_up_again()
         elif self._is_unsettled(quantities):
             self._escalate()
         return None
 
+    def _warm_up_again(self, annealed: np.ndarray | bool = False) -> None:
+        self._known = {}
+        self._chains.warm_up_again(np.broadcast_to(annealed, self._sampler.superchain_count))
+
     def _lagging(self) -> np.ndarray:
         """The superchains that warm-up left in a mode far poorer than another's."""
         scores = self._chains.scores()
-        due = self._draws == 2 * BLOCK and self._counts.get("restarts", 0) < MOST_RESTARTS
-        return due & (scores < scores.max() - POORER_MODE)
+        due = self._draws <= RESTART_DRAWS and self._counts["restarts"] < MOST_RESTARTS
+        return due & (scores < scores.max() - POORER_MODE * np.sqrt(RESTART_DRAWS / self._draws))
 
     def _is_mistuned(self) -> bool:
-        spent = self._counts.get("retunings", 0) >= MOST_RETUNINGS
+        spent = self._counts["retunings"] >= MOST_RETUNINGS
         due = self._setup.prior.earth == "graded" and not spent
         return due and self._chains.statistics()["acceptance"]["hmc"] < MISTUNED_ACCEPTANCE
 

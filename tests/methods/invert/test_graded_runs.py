@@ -9,6 +9,7 @@ from numpyro.infer.util import log_density
 import jaxseis as js
 from jaxseis._stages import staged_jit
 from jaxseis.inference.chains import Chains
+from jaxseis.methods.invert import sampling
 
 CRUST = js.Layers([33.0, 0], [6.3, 8.0], [3.6, 4.5], [2.8, 3.3])
 
@@ -96,3 +97,17 @@ def test_layers_that_a_model_has_changed_get_lateral_factors_of_their_own():
     assert usual == {"lateral_thickness", "lateral_vp"}
     changed = sites(lambda x: js.Layers(x.thickness, 1.01 * x.vp, x.vs, x.density))
     assert changed == usual | {f"{name}_own" for name in usual}
+
+
+@pytest.mark.parametrize(("deficit", "warmup"), [(5.0, 25), (9.0, 150), (20.0, 100)])
+def test_a_chain_restarts_once_its_lag_is_beyond_chance(monkeypatch, deficit, warmup):
+    def scores(self):
+        return np.array([0, 0, -deficit * (self.warmup_start == 0), 0])
+
+    monkeypatch.setattr(Chains, "scores", scores)
+    monkeypatch.setattr(sampling, "MISTUNED_ACCEPTANCE", 0.0)
+    monkeypatch.setattr(sampling, "UNSETTLED_RHAT", np.inf)
+    sampler = {"warmup": 25, "max_draws": 125}
+    result = js.invert(**station(20, 0.2, 9, 40), sampler=sampler, progress=False)
+    record = result.summary["sampler"]
+    assert (record["warmup"], record["restarted"]) == (warmup, warmup > 25)

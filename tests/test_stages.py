@@ -1,0 +1,46 @@
+"""A function compiled in stages gives what it gives whole, and shares its stages with others."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxseis._stages import stage, staged_jit
+
+
+@stage
+def solver(x, weight):
+    return jnp.sin(jnp.cumsum(x) * weight)
+
+
+def apart(x):
+    return sum(jnp.sum((solver(x**2, weight) - 1) ** 2) for weight in x[:3]) + x @ x
+
+
+def coupled(x):
+    return jnp.sum(solver(x, 2.0) * solver(jnp.exp(x), 0.5))
+
+
+def chained(x):
+    return jnp.sum(solver(jnp.tanh(solver(x, 2.0)), x[0]) * x)
+
+
+@pytest.mark.parametrize("function", [apart, coupled, chained])
+def test_stages_change_no_value_and_no_gradient(function):
+    both = jax.vmap(lambda x: (*jax.value_and_grad(function)(x), solver(x, 2.0), x, 1.0))
+    points = np.random.default_rng(0).normal(size=(3, 5))
+    for found, expected in zip(staged_jit(both)(points), both(points), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+def test_a_stage_and_its_gradient_serve_a_function_with_other_glue(caplog):
+    def misfit(glue, count):
+        def total(x, data):
+            return sum(jnp.sum((solver(glue(x), d[0]) - d) ** 2) for d in data)
+
+        return staged_jit(jax.grad(total))(np.ones(7), [np.full(7, k + 1.0) for k in range(count)])
+
+    misfit(jnp.exp, 1)
+    with jax.log_compiles():
+        misfit(jnp.tanh, 3)
+    assert caplog.text.count("Finished XLA compilation") == 2  # the glue before, and that after
