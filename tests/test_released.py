@@ -82,6 +82,17 @@ def test_a_graded_run_opens_and_goes_on_twice(version, tmp_path):
         np.testing.assert_allclose(after[:, :draws], before)
 
 
+@pytest.mark.parametrize("version", ["3", "4"])
+def test_an_interrupted_soil_goes_on_with_its_own_cells(version, tmp_path):
+    folder = shutil.copytree(RELEASED / version / "soil", tmp_path / "run")
+    with np.load(folder / "checkpoint.npz") as stored:
+        before = stored["draws/steps"]
+    js.invert(folder / "run.toml", out=folder, progress=False)
+    after = js.invert(folder / "run.toml", out=folder, resume=True, progress=False)
+    np.testing.assert_allclose(after.groups["latent"]["steps"][:, :25], before, rtol=1e-6)
+    assert after.posterior.sizes["draw"] == 50
+
+
 if __name__ == "__main__":
     known = SURFACE.read_text().splitlines() if SURFACE.exists() else []
     SURFACE.write_text("\n".join(sorted({*known, *surface()})) + "\n")

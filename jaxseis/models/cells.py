@@ -52,6 +52,7 @@ class Cells(NamedTuple):
     bottom: Any  # the mean and deviation of the last cell's level
     basis: Any  # (cells, nodes): makes a smooth standard normal field of standard normal nodes
     p_share: Any  # of the P time, in the time that a cell keeps as Vp/Vs changes
+    gain_share: Any  # of a soil's gain with Poisson's ratio, in that time; 0 before version 4
     grid: Grid | None = None  # of a crust
     bounded_shifts: Any = None  # in its place, in runs of format version 2
 
@@ -108,7 +109,7 @@ def make_cells(
     variance = np.sum([1 - steps.chance, steps.chance] * steps.deviation**2, axis=0)
     roughness = np.sqrt(np.append(variance, variance[-1]))
     bottom = np.array([level[-1] + 0.2 * (not crustal), 0.7 * spread[-1]])
-    smooth = _basis(clock), float(crustal)
+    smooth = _basis(clock), float(crustal), float(not crustal and version not in (2, 3))
     cells = Cells(width, knee, steps, roughness, level, spread, weight, bottom, *smooth)
     if crustal and version == 2:
         return cells._replace(bounded_shifts=_bounded_shifts(edges))

@@ -33,7 +33,8 @@ BOTTOM_SITE, NODE_SITE = "bottom", "nodes"
 ANISOTROPY_DEVIATION = 0.05  # of ln(Vsh/Vsv)
 SOIL_POISSON = (0.2, 0.495)  # from dry sand to saturated clay
 # Rayleigh waves gain about this much in ln c with Poisson's ratio. The steps describe Vs with that
-# gain, which a curve fixes, or the posterior would be a long and curved ridge.
+# gain, which a curve fixes, and so do the cells' times. Else the posterior would be a long and
+# curved ridge, along which every interface has to change its edge.
 POISSON_SLOPE = 0.5
 USUAL_VP_VS = 1.75  # at which a cell has its stated S time
 # Polycrystalline ice near -30 °C (Kohnen, 1974); the deviations allow for warmth and fabric.
@@ -139,7 +140,9 @@ def _profile(
     )
     if prior.vp_vs == "soil":
         poisson = _within(SOIL_POISSON, product(cells.basis, nodes[0]), level)
-        level -= POISSON_SLOPE * (poisson - np.mean(SOIL_POISSON))
+        gain = POISSON_SLOPE * (poisson - np.mean(SOIL_POISSON))
+        level -= gain
+        cells = cells._replace(width=cells.width * jnp.exp(cells.gain_share * gain))
     free = cells.knee * jnp.log1p(jnp.exp(level))
     bounds: Any = depth_prior(prior.vs)  # type: ignore[arg-type]
     speed, width = jnp.clip(free, np.min(bounds.low), np.max(bounds.high)), cells.width

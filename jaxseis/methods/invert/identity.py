@@ -11,7 +11,7 @@ from jaxseis.methods.invert.settings import Sampler
 from jaxseis.models.problem import Setup
 
 # Densities differ by rounding from machine to machine, and by the short cuts since version 1.
-_TOLERANCE = {None: 0.05, 2: 0.05, 1: 1.0}
+_TOLERANCE, _FIRST_TOLERANCE = 0.05, 1.0
 
 
 def checksum(
@@ -47,4 +47,5 @@ def checksum(
 
 def same_densities(stored: Any, found: np.ndarray, version: int | None) -> bool:
     """No checksum sees into a user's functions, but the chains' log densities do."""
-    return bool(np.allclose(stored, found, rtol=1e-5, atol=_TOLERANCE[version]))
+    tolerance = _FIRST_TOLERANCE if version == 1 else _TOLERANCE
+    return bool(np.allclose(stored, found, rtol=1e-5, atol=tolerance))
