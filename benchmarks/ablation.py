@@ -18,13 +18,14 @@ from benchmarks.stations import DATA, STATIONS
 from jaxseis.inference.chains import Chains
 from jaxseis.inference.graded import sampler
 from jaxseis.methods.invert.posterior import judged_quantities
+from jaxseis.models.branched import branched
 from jaxseis.models.draws import layers_of
 from jaxseis.runs.convergence import judge
 
 
 def ablate(problem: Any, seconds: float) -> None:
     options: dict[str, Any] = {"chains": 4, "temperatures": 1, "warmup": 200, "threads": 1}
-    chains = Chains(js.joint_model, problem, seed=0, device=jax.devices()[0], **options)
+    chains = Chains(*branched(js.joint_model, problem), seed=0, device=jax.devices()[0], **options)
     while chains.sweeps < chains.warmup:
         chains.advance()
     saved = chains.to_arrays()

@@ -23,6 +23,7 @@ def measure(kind: str, draws: int) -> dict[str, Any]:
     from jaxseis.methods.invert.posterior import judged_quantities
     from jaxseis.methods.invert.settings import Sampler
     from jaxseis.methods.invert.setup import plan_job
+    from jaxseis.models.branched import branched
     from jaxseis.models.draws import layers_of
     from jaxseis.runs.convergence import judge
 
@@ -37,8 +38,7 @@ def measure(kind: str, draws: int) -> dict[str, Any]:
     sampler = Sampler(device="gpu" if on_gpu else "cpu")
     began = time.perf_counter()
     chains = Chains(
-        js.joint_model,
-        setup.problem,
+        *branched(js.joint_model, setup.problem),
         chains=sampler.chain_count,
         superchains=sampler.nesting,
         temperatures=None,

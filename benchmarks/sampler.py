@@ -1,16 +1,18 @@
 """The cost of a converged posterior, in peer evaluations, beside BayesBay.
 
-Each figure is for a whole `jaxseis invert` process, with all its threads and its report. The
-compilation cache starts empty, and the first station fills it.
+Each figure is for a whole `jaxseis invert` process, with all its threads and its report. Its
+compilation cache holds only what one other station left there.
 """
 
 import argparse
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +23,17 @@ from benchmarks import random_walk
 from benchmarks.peers import peer_evaluation_seconds
 from benchmarks.stations import CRUST6, DATA, MOHOS, STATIONS
 
-COLUMNS = "Station, Seed, R-hat, ESS, Evaluations, CPU s, GB, Moho (km), Band (km/s), Residuals"
+COLUMNS = (
+    "Station, Seed, R-hat, ESS, Evaluations, CPU s, Compiling s, GB, Moho (km), Band (km/s), "
+    "Residuals"
+)
+# Each run starts with a copy of the cache of the first of these that is another station.
+CACHE_FILLERS = "q22a", "sa25"
 
 
-def start(station: dict[str, Any], folder: Path, *options: str, **popen: Any) -> subprocess.Popen:
+def run(station: dict[str, Any], folder: Path, *options: str) -> tuple[Any, float]:
+    """The process's use of resources, and the seconds for which it compiled."""
+    folder.mkdir(exist_ok=True)
     run_file = station.get("run") or folder / "run.toml"
     if "run" not in station:
         tables = (
@@ -33,34 +42,27 @@ def start(station: dict[str, Any], folder: Path, *options: str, **popen: Any) ->
         )
         run_file.write_text("".join(tables))
     out = ["--out", str(folder / "out"), "--overwrite", "--quiet"]
-    return subprocess.Popen(
-        [sys.executable, "-m", "jaxseis", "invert", str(run_file), *out, *options],
-        stdout=subprocess.DEVNULL,
-        env={"XDG_CACHE_HOME": str(folder)} | dict(os.environ) | popen.pop("env", {}),
-        **popen,
-    )
-
-
-def compiling_seconds(name: str, folder: Path, *options: str) -> float:
-    """What XLA logs for a short run, less what it logs when the run is repeated from the cache."""
-
-    def logged() -> float:
-        logging = {"env": {"JAX_LOG_COMPILES": "1"}, "stderr": subprocess.PIPE, "text": True}
-        short = "--max-draws", "25"
-        log = start(STATIONS[name], folder, *options, *short, **logging).communicate()[1]
-        times = re.findall(r"Finished XLA compilation of .* in (\S+) sec", log)
-        if not times:
-            sys.exit(f"{name} logged no compilation:\n{log[-2000:]}")
-        return sum(map(float, times))
-
-    return logged() - logged()
+    settings = {"XDG_CACHE_HOME": str(folder), "JAX_LOG_COMPILES": "1"}
+    with (folder / "log").open("w") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-m", "jaxseis", "invert", str(run_file), *out, *options],
+            stdout=subprocess.DEVNULL,
+            stderr=log,
+            env=os.environ | settings,
+        )
+        usage = os.wait4(process.pid, 0)[2]
+    text = (folder / "log").read_text()
+    times = re.findall(r"(cache hit .*\n.*)?Finished XLA compilation of .* in (\S+) sec", text)
+    if not times:
+        sys.exit(f"{run_file} logged no compilation:\n{text[-2000:]}")
+    return usage, sum(float(seconds) for loaded, seconds in times if not loaded)
 
 
 def measure(name: str, seed: int, folder: Path, *options: str) -> float:
     """Prints a row, and returns the cost: infinite if the run did not converge."""
     unit = peer_evaluation_seconds()
-    process = start(STATIONS.get(name, CRUST6), folder, "--seed", str(seed), *options)
-    usage, result = os.wait4(process.pid, 0)[2], js.read_inversion(folder / "out")
+    usage, compiling = run(STATIONS.get(name, CRUST6), folder, "--seed", str(seed), *options)
+    result = js.read_inversion(folder / "out")
     seconds, memory = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6
     cost, summary = seconds / np.mean([unit, peer_evaluation_seconds()]), result.summary
     moho, known = summary["moho_km"], MOHOS.get(name)
@@ -69,7 +71,7 @@ def measure(name: str, seed: int, folder: Path, *options: str) -> float:
     row = (
         *(name, seed, f"{summary['rhat_max']:.3f}"),
         f"{min(summary['ess_min'], summary['ess_tail_min']):.0f}",
-        *(f"{cost:,.0f}", f"{seconds:.0f}", f"{memory:.2f}"),
+        *(f"{cost:,.0f}", f"{seconds:.0f}", f"{compiling:.1f}", f"{memory:.2f}"),
         (f"{moho['low']:.1f}-{moho['high']:.1f}" if moho else "")
         + " (misses)" * bool(known and not meets),
         f"{np.median(band):.2f}",
@@ -89,16 +91,20 @@ def main() -> None:
     names = arguments.stations or [*(STATIONS if DATA.is_dir() else ()), "crust6"]
     options = "--device", arguments.device, "--max-minutes", arguments.max_minutes
 
+    costs = {}
     with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(temporary)
-        if not arguments.stations and DATA.is_dir():
-            for name in ("q22a", "h55a", "snu", "gvda"):  # the first is a machine's first run
-                seconds = compiling_seconds(name, folder, *options)
-                print(f"{name} compiles for {seconds:.1f} s", flush=True)
-        print(f"| {COLUMNS.replace(', ', ' | ')} |\n" + "|---" * 10 + "|")
-        costs = {
-            (n, seed): measure(n, seed, folder, *options) for seed in arguments.seeds for n in names
-        }
+        caches, folder = Path(temporary), Path(temporary) / "run"  # the cache's keys hold its path
+        for filler in CACHE_FILLERS if DATA.is_dir() else ():
+            seconds = run(STATIONS[filler], folder, *options, "--max-draws", "50")[1]
+            folder.rename(caches / filler)
+            print(f"As a machine's first run, {filler} compiles for {seconds:.1f} s", flush=True)
+        print(f"| {COLUMNS.replace(', ', ' | ')} |\n" + "|---" * 11 + "|")
+        for seed, name in product(arguments.seeds, names):
+            filler = next(other for other in CACHE_FILLERS if other not in name)
+            if DATA.is_dir():
+                shutil.rmtree(folder, ignore_errors=True)
+                shutil.copytree(caches / filler, folder)
+            costs[name, seed] = measure(name, seed, folder, *options)
     field = np.array([cost for (name, _), cost in costs.items() if name in STATIONS])
     if field.size:
         print(

@@ -40,6 +40,12 @@ def tune_own_process() -> None:
             ctypes.CDLL(None).mallopt(*option)
 
 
+def forgo_numba() -> None:
+    """For a command's own process. ArviZ would load Numba, for 0.1 GB and no gain in speed."""
+    if "jax" not in sys.modules:
+        sys.modules.setdefault("numba", None)  # type: ignore[arg-type]
+
+
 def share_gpu_memory() -> None:
     """Before JAX first computes: take a card's memory as needed, not three quarters at once."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

@@ -9,7 +9,7 @@ few as can be.
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache, wraps
+from functools import cached_property, lru_cache, partial, wraps
 from threading import Lock
 from typing import Any
 
@@ -41,25 +41,46 @@ def stage(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Callabl
     return call
 
 
-def staged_jit(function: Callable[..., Any]) -> Callable[..., Any]:
+class StagedJit:
     """Like `jax.jit`, but each `stage`, and the code between stages, is a program of its own."""
-    function = full_precision(function)
-    plans: dict[Any, Any] = {}
-    whole, lock = jax.jit(function), Lock()
 
-    def call(*arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        if is_traced(leaves):
-            return whole(*arguments)
-        key = structure, *((x.shape, x.dtype) for x in leaves)
-        with lock:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = full_precision(function)
+        self._whole, self._lock = jax.jit(self._function), Lock()
+        self._plans: dict[Any, tuple] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.partial()(*arguments)
+
+    def partial(self, *first: Any) -> Callable[..., Any]:
+        """With its first arguments fixed, so that a call need not look at them."""
+        fixed, plans = jax.tree.leaves(first), dict[Any, tuple]()
+        if is_traced(fixed):
+            return partial(self._whole, *first)
+
+        def call(*rest: Any) -> Any:
+            if is_traced(rest):
+                return self._whole(*first, *rest)
+            leaves, key = _signature(rest)
             if (plan := plans.get(key)) is None:
-                with _STAGING(True):
-                    traced, shape = jax.make_jaxpr(function, return_shape=True)(*arguments)
-                plan = plans[key] = _plan(traced), jax.tree.structure(shape)
-        return plan[1].unflatten(plan[0](leaves))
+                plan = plans[key] = self._planned(*first, *rest)
+            return plan[1].unflatten(plan[0](fixed + leaves))
 
-    return call
+        return call
+
+    def _planned(self, *arguments: Any) -> tuple:
+        key = _signature(arguments)[1]
+        with self._lock:
+            if key not in self._plans:
+                with _STAGING(True):
+                    traced, shape = jax.make_jaxpr(self._function, return_shape=True)(*arguments)
+                self._plans[key] = _plan(traced), jax.tree.structure(shape)
+        return self._plans[key]
+
+
+def _signature(arguments: tuple) -> tuple[list[Any], tuple]:
+    leaves, structure = jax.tree.flatten(arguments)
+    return leaves, (structure, *[(x.shape, x.dtype) for x in leaves])
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxseis._stages import stage, staged_jit
+from jaxseis._stages import StagedJit, stage
 
 
 @stage
@@ -29,7 +29,7 @@ def chained(x):
 def test_stages_change_no_value_and_no_gradient(function):
     both = jax.vmap(lambda x: (*jax.value_and_grad(function)(x), solver(x, 2.0), x, 1.0))
     points = np.random.default_rng(0).normal(size=(3, 5))
-    for found, expected in zip(staged_jit(both)(points), both(points), strict=True):
+    for found, expected in zip(StagedJit(both)(points), both(points), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
@@ -38,7 +38,7 @@ def test_a_stage_and_its_gradient_serve_a_function_with_other_glue(caplog):
         def total(x, data):
             return sum(jnp.sum((solver(glue(x), d[0]) - d) ** 2) for d in data)
 
-        return staged_jit(jax.grad(total))(np.ones(7), [np.full(7, k + 1.0) for k in range(count)])
+        return StagedJit(jax.grad(total))(np.ones(7), [np.full(7, k + 1.0) for k in range(count)])
 
     misfit(jnp.exp, 1)
     with jax.log_compiles():

@@ -1,6 +1,6 @@
 """Run `JumpHMC` a block of sweeps at a time, so that a caller can judge, save and stop it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from jaxseis.inference import devices
-from jaxseis.inference.kernel import sampler_for
+from jaxseis.inference.graded.branch import Branch
+from jaxseis.inference.kernel import Sampler, sampler_for
 
 BLOCK = 25
 PARTING = BLOCK  # sweeps that are discarded while the copies of a chain draw apart
@@ -30,6 +31,7 @@ class Chains:
         self,
         model: Callable,
         problem: Any,
+        branches: Sequence[Branch] = (),
         *,
         chains: int,
         temperatures: int | None,
@@ -40,13 +42,14 @@ class Chains:
         escalated: bool = False,
         superchains: int | None = None,
     ) -> None:
-        self._model, self._problem, self._device, self._threads = model, problem, device, threads
+        self._model, self._data = model, (problem, branches)
+        self._device, self._threads = device, threads
         self._superchains = superchains or chains
         self._copies, chains = chains // self._superchains, self._superchains
         self._one_batch = devices.is_accelerator(device)
         self._warmup = BLOCK * -(-warmup // BLOCK)
         self._blocks: list[Arrays] = []
-        self.sampler = sampler_for(model, (devices.placed(problem, device),), {})
+        self.sampler = self._sampler_on(device)
         self.temperatures = temperatures or self.sampler.temperatures[escalated]
         most = chains if self._one_batch else self.sampler.batch(self.temperatures)
         together = max(size for size in range(1, most + 1) if chains % size == 0)
@@ -139,7 +142,7 @@ class Chains:
 
         def evaluated(device: Any) -> tuple[np.ndarray, np.ndarray]:
             with jax.default_device(device):
-                sampler = sampler_for(self._model, (devices.placed(self._problem, device),), {})
+                sampler = self._sampler_on(device)
                 found = [sampler.densities_and_gradients(state) for state in states]
             return jax.tree.map(lambda *groups: np.concatenate(groups), *found)
 
@@ -164,6 +167,10 @@ class Chains:
         self._states = jax.tree.unflatten(jax.tree.structure(self._states), leaves)
         draws = {n.removeprefix("draws/"): v for n, v in arrays.items() if n.startswith("draws/")}
         self._blocks = [draws] if draws else []
+
+    def _sampler_on(self, device: Any) -> Sampler:
+        problem, branches = devices.placed(self._data, device)
+        return sampler_for(self._model, (problem,), {}, branches)
 
     def _copied(self) -> list[Any]:
         """A device takes the copies as one batch. A CPU takes them as groups of the same shape."""

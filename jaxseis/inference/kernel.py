@@ -1,6 +1,6 @@
 """The NumPyro kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -16,6 +16,7 @@ from jaxseis.errors import InputError
 from jaxseis.inference.blocky.sampler import BlockySampler
 from jaxseis.inference.blocky.stack import SHARE_SITE
 from jaxseis.inference.blocky.target import Target
+from jaxseis.inference.graded.branch import Branch
 from jaxseis.inference.graded.sampler import GradedSampler
 from jaxseis.inference.graded.steps import STEP_SITE
 from jaxseis.inference.sites import Sites, draw_trace
@@ -102,8 +103,10 @@ class _Bound:
         return self.model(*args, **kwargs)
 
 
-def sampler_for(model: Callable, args: tuple, kwargs: dict[str, Any]) -> Sampler:
-    """The sampler that suits a model's sites. Nothing is computed."""
+def sampler_for(
+    model: Callable, args: tuple, kwargs: dict[str, Any], branches: Sequence[Branch] = ()
+) -> Sampler:
+    """The sampler that suits a model's sites. Nothing is computed. Only graded Earths branch."""
     leaves, structure = jax.tree.flatten((args, kwargs))
     # A model may use a NumPy array as a constant, which a traced one cannot be.
     arrays = [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
@@ -117,7 +120,7 @@ def sampler_for(model: Callable, args: tuple, kwargs: dict[str, Any]) -> Sampler
         trace = draw_trace(lambda: bound(traced), jax.random.key(0))
         earths = [n for n, s in trace.items() if {"steps", "layout"} & set(s.get("infer") or ())]
         if earths == [STEP_SITE]:
-            found.append(GradedSampler(bound, arrays, trace))
+            found.append(GradedSampler(bound, arrays, trace, branches))
         elif earths == [SHARE_SITE]:
             Target(lambda: bound(traced))  # refuses what it cannot sample
             found.append(BlockySampler(bound, arrays))

@@ -10,7 +10,7 @@ import numpy as np
 from numpyro import handlers
 
 from jaxseis._compilation import large_jit
-from jaxseis._stages import staged_jit
+from jaxseis._stages import StagedJit
 from jaxseis.errors import InputError
 from jaxseis.inference.chains import Arrays
 from jaxseis.inference.sites import (
@@ -84,7 +84,7 @@ def own_sites(model: Callable, problem: Problem, sites: Arrays) -> tuple[Arrays,
         }
         return derived, likelihood
 
-    return _each_draw(partial(staged_jit(jax.vmap(one, (None, 0))), problem), sites, SOLVER_BATCH)
+    return _each_draw(partial(StagedJit(jax.vmap(one, (None, 0))), problem), sites, SOLVER_BATCH)
 
 
 def draw_prior(problem: Problem, count: int, seed: int) -> Arrays:
@@ -136,7 +136,7 @@ def _layers(prior: EarthPrior, sites: Sites) -> Sites:
     return columns | prior.describe(layers, sites)
 
 
-@staged_jit
+@StagedJit
 @partial(jax.vmap, in_axes=(None, 0))
 def _predict(predictor: Any, columns: Sites) -> jax.Array:
     return predictor(Layers(**columns))

@@ -22,11 +22,6 @@ class Problem:
     prior: EarthPrior
     observations: tuple[Term, ...]
 
-    def _strided(self) -> "Problem":
-        """The same density, in code that stations with other numbers of values share."""
-        terms = jax.device_put(tuple(term.strided() for term in self.observations))
-        return Problem(self.prior, terms)
-
 
 @full_precision
 def sample_earth(prior: Prior | EarthPrior) -> Layers:

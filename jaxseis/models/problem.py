@@ -15,6 +15,7 @@ from jaxseis.models.earth import EarthPrior
 from jaxseis.models.graded import GradedEarth
 from jaxseis.models.joint import Problem
 from jaxseis.models.settings import Prior
+from jaxseis.observations.curve_prediction import padded_mantle
 from jaxseis.observations.dispersion import CurveObservation
 from jaxseis.observations.kinds import DispersionCurve, ReceiverFunction, longest_wavelength
 from jaxseis.observations.noise_choice import Noise
@@ -141,6 +142,7 @@ def make_setup(
         deep_enough = [depth for depth in bottoms if depth >= 0.8 * longest_wavelength(curves)]
         top = prior.max_depth + MANTLE_GAP
         mantle = reference_mantle(top, max(min(deep_enough, default=bottoms[-1]), top))
+        mantle = padded_mantle(mantle, len(context.cells)) if context.cells else mantle
         context = context._replace(mantle=mantle, mantle_top=top)
     for name, data in observed.items():
         lateral = data._nuisances(completed[name], context).get("lateral")

@@ -46,6 +46,7 @@ class _Shape(NamedTuple):
 
 
 _USUAL, _RARE = _Shape(16, 36), _Shape(64, 80)
+_MOST_MANTLE_LAYERS = 8
 
 
 class _Kind(NamedTuple):
@@ -169,6 +170,13 @@ class CurvePredictor:
             for start in range(0, len(self.periods), size)
         )
         return jnp.concatenate([_curve(self.kind, table, *block) for block in blocks]).astype(dtype)
+
+
+def padded_mantle(mantle: Layers, above: int) -> Layers:
+    """Of one size whatever its depth, as far as the solver has rows to spare under `above`."""
+    count, last = min(_USUAL.fewest_rows - above, _MOST_MANTLE_LAYERS), len(mantle.vs) - 1
+    index = np.minimum(np.arange(max(count, last + 1)), last)  # the half-space has no thickness
+    return jax.tree.map(lambda column: np.asarray(column)[index], mantle)
 
 
 def _table(layers: Layers, fewest_rows: int) -> jax.Array:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxseis._stages import staged_jit
+from jaxseis._stages import StagedJit
 from jaxseis.observations.curve_prediction import CurvePredictor, curve_predictor
 from jaxseis.observations.kinds import DispersionCurve, longest_wavelength
 from jaxseis.observations.noise import Level, NoiseModel, floored_noise
@@ -218,7 +218,7 @@ def love_excess(observed: Mapping[str, Observation], fits: Mapping[str, np.ndarr
     return float(np.mean((love - np.interp(at, axis, rayleigh))[shared])) if shared.any() else 0.0
 
 
-@staged_jit
+@StagedJit
 @partial(jax.vmap, in_axes=(None, 0))
 def _over_changed_mantles(predict: CurvePredictor, change: jax.Array) -> jax.Array:
     mantle = predict.mantle

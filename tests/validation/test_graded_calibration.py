@@ -11,6 +11,7 @@ from scipy.stats import chisquare
 
 import jaxseis as js
 from jaxseis.inference.chains import Chains
+from jaxseis.models.branched import branched
 from jaxseis.models.draws import draw_prior, layers_of
 from jaxseis.models.joint import Problem
 from jaxseis.runs.profiles import on_depths
@@ -51,7 +52,7 @@ def test_ranks_are_uniform():
         found = problem_of(trace + truth[-1] * rng.normal(size=TIMES.size), curve)
         options = {"chains": 1, "temperatures": 1, "warmup": 75, "threads": 1, "seed": seed}
         problem = Problem(blank.prior, found.observations)
-        chains = Chains(js.joint_model, problem, device=jax.devices()[0], **options)
+        chains = Chains(*branched(js.joint_model, problem), device=jax.devices()[0], **options)
         while chains.sweeps < chains.warmup + KEPT * THINNING:
             chains.advance()
         draws = quantities(blank.prior, {n: x[:, ::THINNING] for n, x in chains.draws().items()})[0]

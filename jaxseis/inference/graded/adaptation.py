@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxseis._compilation import large_jit
 from jaxseis.inference.control import each
@@ -40,14 +41,17 @@ def measure(
     tuning: Tuning,
     memory: Memory,
     prior: StepPrior,
-    tempered: jax.Array,
+    tempered: tuple[np.ndarray, ...],
     size: int,
     progress: jax.Array,
 ) -> Memory:
     """The Fisher information by differences, so that the model needs no other compiled form."""
     nudges, points = _nudged(chains.point, prior, memory)
-    found = each(lambda at: evaluate(at, tuning.beta)[3:], points, size + 1)
-    return _remember(memory, *found, nudges, tempered, progress)
+    found = each(lambda at: evaluate(at, tuning.beta).rows, points, size + 1)
+    information = np.zeros((2, *memory.from_data.shape))
+    for rows, marks in zip(found, tempered, strict=True):
+        information = _add_information(information, rows, marks, nudges)
+    return _remember(memory, information, progress)
 
 
 @large_jit
@@ -61,31 +65,32 @@ def _nudged(point: jax.Array, prior: StepPrior, memory: Memory) -> tuple[jax.Arr
 
 
 @large_jit
-def _remember(
-    memory: Memory,
-    residual: jax.Array,
-    precision: jax.Array,
-    nudges: jax.Array,
-    tempered: jax.Array,
-    progress: jax.Array,
-) -> Memory:
-    """Arrays are (the point and then each nudge, chain, row)."""
+def _add_information(
+    total: jax.Array, rows: jax.Array, tempered: jax.Array, nudges: jax.Array
+) -> jax.Array:
+    """From the data, and from the prior. `rows` are of the point, and then of each nudge."""
+    residual, precision = rows[:, :, 0], rows[:, :, 1]
     by_mean = (residual[1:] - residual[0]) * jnp.sqrt(precision[0])
     by_scale = jnp.log(precision[1:] / precision[0]) / jnp.sqrt(2)
     slopes = jnp.concatenate([by_mean, by_scale], -1) / nudges[:, None, None]
     slopes = jnp.nan_to_num(slopes, posinf=0.0, neginf=0.0)
+    return total + jnp.stack(
+        [
+            jnp.einsum("icr,jcr->cij", slopes * jnp.tile(marks, 2), slopes, precision="highest")
+            for marks in (tempered, ~tempered)
+        ]
+    )
+
+
+@large_jit
+def _remember(memory: Memory, information: jax.Array, progress: jax.Array) -> Memory:
     # While annealing, the last measurement says little of the next. After it, a mean over the
     # chains suits all of a curved posterior better than one chain's place does.
-    annealing = progress < ANNEALING_SHARE
-
-    def updated(old: jax.Array, rows: jax.Array) -> jax.Array:
-        new = jnp.einsum("icr,jcr->cij", slopes * jnp.tile(rows, 2), slopes, precision="highest")
-        return jnp.where(annealing, new, (old + new.mean(0)) / 2)
-
-    return memory._replace(
-        from_data=updated(memory.from_data, tempered),
-        from_prior=updated(memory.from_prior, ~tempered),
+    from_data, from_prior = (
+        jnp.where(progress < ANNEALING_SHARE, new, (old + new.mean(0)) / 2)
+        for old, new in zip(memory[:2], information, strict=True)
     )
+    return memory._replace(from_data=from_data, from_prior=from_prior)
 
 
 @large_jit

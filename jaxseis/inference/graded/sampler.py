@@ -1,6 +1,6 @@
 """One sweep of all chains, and the state that passes from sweep to sweep."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,13 +11,14 @@ import numpy as np
 from jaxseis._compilation import is_traced, large_jit
 from jaxseis.inference.control import select, until, when
 from jaxseis.inference.graded.adaptation import Memory, adapt, anneal, is_measured, measure
+from jaxseis.inference.graded.branch import Branch
 from jaxseis.inference.graded.chains import Chains, Tuning, evaluated, with_steps
 from jaxseis.inference.graded.grid import Grid
 from jaxseis.inference.graded.hmc import hmc, mass_factor
 from jaxseis.inference.graded.jump import PAIRS, covariance_of, gibbs, jump
 from jaxseis.inference.graded.slide import slide
 from jaxseis.inference.graded.steps import StepPrior
-from jaxseis.inference.graded.target import Evaluation, Target
+from jaxseis.inference.graded.target import Target
 from jaxseis.inference.graded.walk import walk
 from jaxseis.inference.sites import LIKELIHOOD, Sites, Trace, random_variates, require_possible
 from jaxseis.inference.tempering import swap
@@ -64,8 +65,10 @@ class GradedSampler:
 
     temperatures = 1, 4  # at first, and once the chains have stayed apart
 
-    def __init__(self, model: Callable[..., Any], arrays: list[Any], trace: Trace) -> None:
-        self.target = Target(model, arrays, trace)
+    def __init__(
+        self, model: Callable, arrays: list[Any], trace: Trace, branches: Sequence[Branch]
+    ) -> None:
+        self.target = Target(model, arrays, trace, branches)
 
     def batch(self, temperatures: int) -> int:
         """How many chains share the cost of a call."""
@@ -206,8 +209,8 @@ class GradedSampler:
             tries, best, _ = carry
             keys = _keys_together(key, (number + 1) * START_ATTEMPTS + tries + 2**30, count)
             point, interfaces, priors = self.target.draw_prior(keys)
-            found = self.target.evaluate(point, np.ones(count))
-            return tries + 1, _first_possible(best, point, interfaces, found), priors
+            fresh = Chains(point, interfaces, *self.target.evaluate(point, np.ones(count))[:3])
+            return tries + 1, _first_possible(best, fresh), priors
 
         def done(carry: tuple) -> Any:
             possible = carry[1].log_likelihood > -np.inf
@@ -234,12 +237,9 @@ def draw_variates(key: jax.Array, sweep: jax.Array, shape: tuple[int, int, int])
 
 
 @large_jit
-def _first_possible(
-    best: Chains | None, point: jax.Array, interfaces: jax.Array, found: Evaluation
-) -> Chains:
-    possible = jnp.isfinite(found.log_density + found.gradient.sum(1))
-    fresh = Chains(point, interfaces, *found[:3])
-    fresh = fresh._replace(log_likelihood=jnp.where(possible, found.log_likelihood, -jnp.inf))
+def _first_possible(best: Chains | None, fresh: Chains) -> Chains:
+    possible = jnp.isfinite(fresh.log_density + fresh.gradient.sum(1))
+    fresh = fresh._replace(log_likelihood=jnp.where(possible, fresh.log_likelihood, -jnp.inf))
     return fresh if best is None else select(jnp.isfinite(best.log_likelihood), best, fresh)
 
 

@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from jaxseis._jax_setup import tune_own_process
+from jaxseis._jax_setup import forgo_numba, tune_own_process
 from jaxseis.runs.ending import finish
 from jaxseis.runs.options import add_job_options, add_observation_options, observation_sources
 
@@ -60,6 +60,7 @@ def sampler_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def run(arguments: argparse.Namespace) -> int:
     tune_own_process()
+    forgo_numba()
     rf, dispersion = observation_sources(arguments)
     name = Path(arguments.run_file).stem if arguments.run_file else "invert"
     return run_inversion(

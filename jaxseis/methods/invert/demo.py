@@ -4,7 +4,7 @@ import argparse
 from itertools import count
 from pathlib import Path
 
-from jaxseis._jax_setup import tune_own_process
+from jaxseis._jax_setup import forgo_numba, tune_own_process
 from jaxseis.methods.invert.command import add_sampler_options, run_inversion
 from jaxseis.runs.options import add_job_options
 
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     tune_own_process()
+    forgo_numba()
     names = (f"demo-results{f'-{number}' * (number > 1)}" for number in count(1))
     reuse = arguments.overwrite or arguments.resume
     out = arguments.out or next(n for n in names if reuse or not Path(n, "summary.json").exists())

@@ -18,8 +18,8 @@ from jaxseis.methods.invert.identity import checksum, same_densities
 from jaxseis.methods.invert.posterior import judged_quantities
 from jaxseis.methods.invert.settings import Sampler
 from jaxseis.methods.invert.watch import Watch
+from jaxseis.models.branched import branched
 from jaxseis.models.draws import layers_of, noise_of, predict
-from jaxseis.models.joint import joint_model
 from jaxseis.models.problem import Setup
 from jaxseis.runs.convergence import Convergence, judge, largest_rhat
 from jaxseis.runs.progress import Progress
@@ -223,12 +223,8 @@ class Run:
         return self._sampler.temperatures or (hotter if self._counts["extra_warmups"] else usual)
 
     def _build(self) -> None:
-        problem = self._setup.problem
-        # A user's model may read the terms, and a blocky checkpoint has tables of their sizes.
-        shared = self._model is joint_model and self._setup.prior.earth == "graded"
         self._chains = Chains(
-            self._model,
-            problem._strided() if shared else problem,
+            *branched(self._model, self._setup.problem),
             chains=self._sampler.chain_count,
             temperatures=self._sampler.temperatures,
             warmup=self._sampler.warmup,

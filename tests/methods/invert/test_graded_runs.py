@@ -4,43 +4,59 @@ import jax
 import numpy as np
 import pytest
 from numpyro import handlers
-from numpyro.infer.util import log_density
 
 import jaxseis as js
-from jaxseis._stages import staged_jit
 from jaxseis.inference.chains import Chains
+from jaxseis.inference.kernel import sampler_for
 from jaxseis.methods.invert import sampling
+from jaxseis.models.branched import branched
 
 CRUST = js.Layers([33.0, 0], [6.3, 8.0], [3.6, 4.5], [2.8, 3.3])
 
 
-def station(latest, step, periods, longest):
+def station(latest, step, periods, longest, slownesses=(0.06,)):
     times, periods = np.arange(-3, latest, step), np.geomspace(8, longest, periods)
-    trace = js.receiver_function(CRUST, times, 0.06, 1.0)
+    traces = (js.receiver_function(CRUST, times, p, 1.0) for p in slownesses)
     return {
-        "rf": js.ReceiverFunction(times, trace, 0.06, 1.0),
+        "rf": [js.ReceiverFunction(times, *x, 1.0) for x in zip(traces, slownesses, strict=True)],
         "dispersion": js.DispersionCurve(periods, js.dispersion(CRUST, periods)),
         "prior": {"cells": 8},
     }
 
 
-def test_padding_changes_no_density():
-    problem = js.joint_problem(**station(20, 0.2, 9, 40), noise={"rf": {"student_t": 4}})
+def test_branches_have_the_density_the_gradient_and_the_sites_of_the_whole_model():
+    data = station(20, 0.2, 9, 40, (0.05, 0.07))
+    periods = data["dispersion"].periods
+    group = js.dispersion(CRUST, periods, velocity="group")
+    data["dispersion"] = [data["dispersion"], js.DispersionCurve(periods, group, quantity="group")]
+    top = js.Observation("a_top", observed=3.5, sigma=0.3, predict=lambda layers: layers.vs[0])
+    problem = js.joint_problem(**data, data=[top], noise={"rf_2": {"student_t": 4}})
+    trunk, earth, branches = branched(js.joint_model, problem)
+    parted = sampler_for(trunk, (earth,), {}, branches).target
+    whole = sampler_for(js.joint_model, (problem,), {}).target
+    assert len(branches) == 4
+    for name in ("used", "opaque", "multimodal", "first_shift"):
+        np.testing.assert_array_equal(getattr(parted, name), getattr(whole, name))
 
-    @staged_jit
-    def density(problem):
-        return log_density(handlers.seed(js.joint_model, 3), (problem,), {}, {})[0]
+    point, interfaces, _ = parted.draw_prior(jax.random.split(jax.random.PRNGKey(0), 4))
+    assert len(np.unique(point[:, parted.used])) == 4 * parted.size
+    point, beta = 0.3 * point, np.array([1.0, 0.5, 0.1, 0.0])
+    found, right = (target.evaluate(point, beta) for target in (parted, whole))
+    for values, expected in zip(found[:3], right[:3], strict=True):
+        np.testing.assert_allclose(values, expected, atol=1e-4 * np.abs(expected).max())
+    found, right = (target.sites(point, interfaces) for target in (parted, whole))
+    jax.tree.map(np.testing.assert_allclose, found, right)
 
-    assert float(density(problem._strided())) == pytest.approx(float(density(problem)), abs=1e-4)
 
-
-def test_a_station_of_other_sizes_compiles_nothing():
+def test_a_station_of_other_sizes_and_more_traces_compiles_nothing():
     options = {"sampler": {"warmup": 25, "max_draws": 25}, "progress": False}
-    first, second = station(20, 0.2, 9, 40), station(19, 0.1, 37, 45)
+    first, second = station(20, 0.2, 9, 40), station(19, 0.1, 37, 150, (0.05, 0.06, 0.07))
+    first["prior"] = second["prior"] = {"cells": 16}
     compiled = []
 
     def listen(event, seconds, **about):
-        if event.endswith("backend_compile_duration"):
+        # "stage" is how JAX takes in a NumPy array of a new shape. It computes nothing.
+        if event.endswith("backend_compile_duration") and about["fun_name"] != "jit(stage)":
             compiled.append(about)
 
     jax.monitoring.register_event_duration_secs_listener(listen)
