@@ -29,10 +29,15 @@ COLUMNS = (
 )
 # Each run starts with a copy of the cache of the first of these that is another station.
 CACHE_FILLERS = "q22a", "sa25"
+# A process inherits its parent's peak memory, so a small one stands between.
+LAUNCHER = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL); "
+    "print(*resource.getrusage(resource.RUSAGE_CHILDREN)[:3])"
+)
 
 
-def run(station: dict[str, Any], folder: Path, *options: str) -> tuple[Any, float]:
-    """The process's use of resources, and the seconds for which it compiled."""
+def run(station: dict[str, Any], folder: Path, *options: str) -> tuple[float, float, float]:
+    """The process's CPU seconds and peak GB, and the seconds for which it compiled."""
     folder.mkdir(exist_ok=True)
     run_file = station.get("run") or folder / "run.toml"
     if "run" not in station:
@@ -43,27 +48,27 @@ def run(station: dict[str, Any], folder: Path, *options: str) -> tuple[Any, floa
         run_file.write_text("".join(tables))
     out = ["--out", str(folder / "out"), "--overwrite", "--quiet"]
     settings = {"XDG_CACHE_HOME": str(folder), "JAX_LOG_COMPILES": "1"}
-    with (folder / "log").open("w") as log:
-        process = subprocess.Popen(
-            [sys.executable, "-m", "jaxseis", "invert", str(run_file), *out, *options],
-            stdout=subprocess.DEVNULL,
-            stderr=log,
-            env=os.environ | settings,
-        )
-        usage = os.wait4(process.pid, 0)[2]
-    text = (folder / "log").read_text()
-    times = re.findall(r"(cache hit .*\n.*)?Finished XLA compilation of .* in (\S+) sec", text)
+    command = sys.executable, "-m", "jaxseis", "invert", str(run_file), *out, *options
+    done = subprocess.run(
+        [sys.executable, "-c", LAUNCHER, *command],
+        capture_output=True,
+        text=True,
+        env=os.environ | settings,
+        check=True,
+    )
+    log, (user, system, kilobytes) = done.stderr, map(float, done.stdout.split())
+    times = re.findall(r"(cache hit .*\n.*)?Finished XLA compilation of .* in (\S+) sec", log)
     if not times:
-        sys.exit(f"{run_file} logged no compilation:\n{text[-2000:]}")
-    return usage, sum(float(seconds) for loaded, seconds in times if not loaded)
+        sys.exit(f"{run_file} logged no compilation:\n{log[-2000:]}")
+    return user + system, kilobytes / 1e6, sum(float(x) for loaded, x in times if not loaded)
 
 
 def measure(name: str, seed: int, folder: Path, *options: str) -> float:
     """Prints a row, and returns the cost: infinite if the run did not converge."""
     unit = peer_evaluation_seconds()
-    usage, compiling = run(STATIONS.get(name, CRUST6), folder, "--seed", str(seed), *options)
+    station = STATIONS.get(name, CRUST6)
+    seconds, memory, compiling = run(station, folder, "--seed", str(seed), *options)
     result = js.read_inversion(folder / "out")
-    seconds, memory = usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6
     cost, summary = seconds / np.mean([unit, peer_evaluation_seconds()]), result.summary
     moho, known = summary["moho_km"], MOHOS.get(name)
     meets = moho and known and moho["low"] <= known[1] and moho["high"] >= known[0]
@@ -95,7 +100,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as temporary:
         caches, folder = Path(temporary), Path(temporary) / "run"  # the cache's keys hold its path
         for filler in CACHE_FILLERS if DATA.is_dir() else ():
-            seconds = run(STATIONS[filler], folder, *options, "--max-draws", "50")[1]
+            seconds = run(STATIONS[filler], folder, *options, "--max-draws", "50")[2]
             folder.rename(caches / filler)
             print(f"As a machine's first run, {filler} compiles for {seconds:.1f} s", flush=True)
         print(f"| {COLUMNS.replace(', ', ' | ')} |\n" + "|---" * 11 + "|")

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxseis.inference import devices
 from jaxseis.inference.graded.branch import Branch
+from jaxseis.inference.graded.sampler import GradedSampler
 from jaxseis.inference.kernel import Sampler, sampler_for
 
 BLOCK = 25
@@ -114,6 +115,13 @@ class Chains:
             for state, own in zip(self._states, chosen, strict=True)
         ]
         self._blocks = []
+
+    def shorten_steps(self) -> None:
+        """Of a graded Earth's HMC, by as much as its acceptance calls for. The draws stay."""
+        assert isinstance(self.sampler, GradedSampler)
+        acceptance = self.statistics()["acceptance"]["hmc"]
+        with jax.default_device(self._device):
+            self._states = [self.sampler.with_shorter_steps(x, acceptance) for x in self._states]
 
     def scores(self) -> np.ndarray:
         """How good each superchain's mode is, as a mean log density; all 0 under tempering."""

@@ -12,6 +12,7 @@ from jaxseis.inference.graded.chains import Chains, Evaluate, Tuning
 from jaxseis.inference.graded.steps import StepPrior
 
 HMC_ACCEPTANCE, JUMP_ACCEPTANCE = 0.75, 0.5
+SHORTENED_ACCEPTANCE = 0.8  # for a posterior that has shown itself stiffer in some places
 # The shorter the steps, the more curved the posterior, and the further its ridges run beyond what
 # the mass matrix knows. So a path takes this many steps, over the square of their length.
 LEAPS, MOST_LEAPS = 3.0, 32
@@ -118,5 +119,14 @@ def adapt(
     variance = jnp.maximum(memory.variance + rate * (deviation**2 - memory.variance), 1e-12)
     memory = memory._replace(mean=memory.mean + 2 * rate * deviation, variance=variance)
     longest = jnp.where(progress < 1, 5 + 2 * (progress > ANNEALING_SHARE), MOST_LEAPS)
-    leaps = jnp.clip(jnp.round(LEAPS / jnp.exp(2 * jnp.log(step).mean())), 3, longest).astype(int)
-    return tuning._replace(step=step, share=share, leaps=leaps), memory
+    return tuning._replace(step=step, share=share, leaps=_leaps(step, longest, jnp)), memory
+
+
+def shortened(tuning: Tuning, acceptance: float) -> Tuning:
+    """For chains that accept too few paths. Rejections go with the square of the step."""
+    step = np.asarray(tuning.step) * np.sqrt((1 - SHORTENED_ACCEPTANCE) / (1 - acceptance))
+    return tuning._replace(step=step, leaps=np.asarray(_leaps(step, MOST_LEAPS, np)))
+
+
+def _leaps(step: Any, longest: Any, xp: Any) -> Any:
+    return xp.clip(xp.round(LEAPS / xp.exp(2 * xp.log(step).mean())), 3, longest).astype(int)

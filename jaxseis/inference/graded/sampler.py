@@ -10,7 +10,14 @@ import numpy as np
 
 from jaxseis._compilation import is_traced, large_jit
 from jaxseis.inference.control import select, until, when
-from jaxseis.inference.graded.adaptation import Memory, adapt, anneal, is_measured, measure
+from jaxseis.inference.graded.adaptation import (
+    Memory,
+    adapt,
+    anneal,
+    is_measured,
+    measure,
+    shortened,
+)
 from jaxseis.inference.graded.branch import Branch
 from jaxseis.inference.graded.chains import Chains, Tuning, evaluated, with_steps
 from jaxseis.inference.graded.grid import Grid
@@ -193,6 +200,10 @@ class GradedSampler:
         heated = np.ones(len(state.log_likelihood), bool) if only is None else only
         levels = (x._replace(memory=x.memory._replace(heated=heated)) for x in state.levels)
         return state._replace(levels=tuple(levels))
+
+    def with_shorter_steps(self, state: State, acceptance: float) -> State:
+        levels = (x._replace(tuning=shortened(x.tuning, acceptance)) for x in state.levels)
+        return state._replace(levels=jax.device_put(tuple(levels)))
 
     def scores(self, state: State) -> np.ndarray:
         draws = max(int(state.i - state.num_warmup), 1)

@@ -39,6 +39,9 @@ POORER_MODE, MOST_RESTARTS = 6.0, 4
 RESTART_DRAWS = 200  # a mean of fewer must be lower still: over 50, equal chains differ by up to 10
 # Chains that have moved on to a stiffer place accept this few paths, where 0.75 was tuned for.
 MISTUNED_ACCEPTANCE, MOST_RETUNINGS = 0.5, 3
+# Above that, shorter steps will do. They are set ever more rarely, so that the draws can stay
+# (Chimisov, Łatuszyński and Roberts, 2018).
+LOW_ACCEPTANCE, SHORTENING_DRAWS = 0.7, (200, 800, 3200)
 _ACCURACY = "ring_down", "splines", "merged"
 
 
@@ -184,6 +187,9 @@ class Run:
             self._warm_up_again()
         elif self._is_unsettled(quantities):
             self._escalate()
+        elif self._has_long_steps():
+            self._counts["shortened_at"] = chains.sweeps
+            chains.shorten_steps()
         return None
 
     def _warm_up_again(self, annealed: np.ndarray | bool = False) -> None:
@@ -197,9 +203,17 @@ class Run:
         return due & (scores < scores.max() - POORER_MODE * np.sqrt(RESTART_DRAWS / self._draws))
 
     def _is_mistuned(self) -> bool:
-        spent = self._counts["retunings"] >= MOST_RETUNINGS
-        due = self._setup.prior.earth == "graded" and not spent
-        return due and self._chains.statistics()["acceptance"]["hmc"] < MISTUNED_ACCEPTANCE
+        due = self._counts["retunings"] < MOST_RETUNINGS
+        return due and self._accepts_less_than(MISTUNED_ACCEPTANCE)
+
+    def _has_long_steps(self) -> bool:
+        done = self._counts["shortened_at"] == self._chains.sweeps  # before a run was resumed
+        due = self._draws in SHORTENING_DRAWS and not done
+        return due and self._accepts_less_than(LOW_ACCEPTANCE)
+
+    def _accepts_less_than(self, share: float) -> bool:
+        graded = self._setup.prior.earth == "graded"
+        return graded and self._chains.statistics()["acceptance"]["hmc"] < share
 
     def _is_unsettled(self, quantities: Arrays) -> bool:
         waited = self._draws >= UNSETTLED_AFTER * self._chains.warmup

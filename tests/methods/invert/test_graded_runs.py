@@ -127,3 +127,24 @@ def test_a_chain_restarts_once_its_lag_is_beyond_chance(monkeypatch, deficit, wa
     result = js.invert(**station(20, 0.2, 9, 40), sampler=sampler, progress=False)
     record = result.summary["sampler"]
     assert (record["warmup"], record["restarted"]) == (warmup, warmup > 25)
+
+
+def test_steps_a_little_too_long_are_shortened_and_the_draws_stay(monkeypatch):
+    advance, steps = Chains.advance, []
+
+    def spoilt(self):
+        arrays = self.to_arrays()
+        name = next(name for name in arrays if name.endswith("/step"))
+        if self.sweeps == 50:
+            self.restore(arrays | {name: 2.5 * arrays[name]})
+        steps.append(arrays[name].mean())
+        advance(self)
+
+    monkeypatch.setattr(Chains, "advance", spoilt)
+    monkeypatch.setattr(sampling, "MISTUNED_ACCEPTANCE", 0.0)
+    monkeypatch.setattr(sampling, "MOST_RESTARTS", 0)
+    monkeypatch.setattr(sampling, "SHORTENING_DRAWS", (50,))
+    sampler = {"warmup": 50, "max_draws": 100}
+    result = js.invert(**station(20, 0.2, 9, 40), sampler=sampler, progress=False)
+    assert result.summary["sampler"]["warmup"] == 50 and result.posterior.sizes["draw"] == 100
+    assert steps[-1] < 0.85 * steps[3]
