@@ -135,3 +135,8 @@ def large_jit(function: Callable[..., Any], quickly: bool = False, **options: An
 
     call.outermost = outermost  # type: ignore[attr-defined]
     return call
+
+
+def quick_jit(function: Callable[..., Any]) -> Any:
+    """For code that takes longer to compile than all its calls do."""
+    return large_jit(function, quickly=True)

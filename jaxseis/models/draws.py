@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 
-from jaxseis._compilation import large_jit
+from jaxseis._compilation import large_jit, quick_jit
 from jaxseis._stages import StagedJit
 from jaxseis.errors import InputError
 from jaxseis.inference.chains import Arrays
@@ -128,7 +128,7 @@ def earth_sites(prior: EarthPrior) -> list[str]:
     return list(_prior.outermost.eval_shape(prior, *variates)[0])
 
 
-@large_jit
+@quick_jit
 @partial(jax.vmap, in_axes=(None, 0))
 def _layers(prior: EarthPrior, sites: Sites) -> Sites:
     layers = handlers.substitute(prior.sample, data=sites)()
@@ -156,7 +156,7 @@ def _batch_variates(key: jax.Array) -> tuple[jax.Array, jax.Array]:
     return keys, trace_variates(keys)
 
 
-@large_jit
+@quick_jit
 @partial(jax.vmap, in_axes=(None, 0, 0))
 def _prior(prior: EarthPrior, key: jax.Array, variates: jax.Array) -> tuple[Sites, jax.Array]:
     trace = draw_trace(prior.sample, key, variates)

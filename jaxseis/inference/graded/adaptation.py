@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxseis._compilation import large_jit
+from jaxseis._compilation import quick_jit
 from jaxseis.inference.control import each
 from jaxseis.inference.graded.chains import Chains, Evaluate, Tuning
 from jaxseis.inference.graded.steps import StepPrior
@@ -55,7 +55,7 @@ def measure(
     return _remember(memory, information, progress)
 
 
-@large_jit
+@quick_jit
 def _nudged(point: jax.Array, prior: StepPrior, memory: Memory) -> tuple[jax.Array, jax.Array]:
     size = point.shape[1]
     nudges = 0.2 * jnp.pad(prior.deviation[0], (0, size - len(prior.chance)), constant_values=0.05)
@@ -65,7 +65,7 @@ def _nudged(point: jax.Array, prior: StepPrior, memory: Memory) -> tuple[jax.Arr
     return nudges, point + jnp.pad(jnp.diag(nudges), ((1, 0), (0, 0)))[:, None]
 
 
-@large_jit
+@quick_jit
 def _add_information(
     total: jax.Array, rows: jax.Array, tempered: jax.Array, nudges: jax.Array
 ) -> jax.Array:
@@ -83,7 +83,7 @@ def _add_information(
     )
 
 
-@large_jit
+@quick_jit
 def _remember(memory: Memory, information: jax.Array, progress: jax.Array) -> Memory:
     # While annealing, the last measurement says little of the next. After it, a mean over the
     # chains suits all of a curved posterior better than one chain's place does.
@@ -94,7 +94,7 @@ def _remember(memory: Memory, information: jax.Array, progress: jax.Array) -> Me
     return memory._replace(from_data=from_data, from_prior=from_prior)
 
 
-@large_jit
+@quick_jit
 def anneal(
     tuning: Tuning, memory: Memory, opaque: jax.Array, progress: jax.Array, beta: jax.Array
 ) -> Tuning:
@@ -107,7 +107,7 @@ def anneal(
     return tuning._replace(beta=beta, curvature=curvature)
 
 
-@large_jit
+@quick_jit
 def adapt(
     chains: Chains, chances: tuple, tuning: Tuning, memory: Memory, progress: jax.Array
 ) -> tuple[Tuning, Memory]:

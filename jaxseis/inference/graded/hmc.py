@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxseis._compilation import large_jit
+from jaxseis._compilation import large_jit, quick_jit
 from jaxseis.inference.control import repeat, select
 from jaxseis.inference.graded.chains import Chains, Evaluate, Tuning, evaluated, padded, with_steps
 from jaxseis.inference.graded.steps import StepPrior
@@ -92,7 +92,7 @@ def _leap(
     return _Path(path.at._replace(point=point), momentum, energy, path.first_energy)
 
 
-@large_jit
+@quick_jit
 def _accept(variates: jax.Array, chains: Chains, path: _Path) -> tuple[Chains, jax.Array]:
     chance = jnp.nan_to_num(jnp.exp(jnp.minimum(path.first_energy - path.energy, 0.0)))
     return select(variates[0, :, 1] < chance, path.at, chains), chance

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxseis._compilation import kernel_jit, large_jit, map_in_turn, one_kernel
+from jaxseis._compilation import kernel_jit, large_jit, map_in_turn, one_kernel, quick_jit
 from jaxseis.inference.control import select
 from jaxseis.inference.graded.chains import Chains, Evaluate, Tuning, evaluated, with_steps
 from jaxseis.inference.graded.steps import PAIR_STATES, StepPrior
@@ -33,7 +33,7 @@ class _Visit(NamedTuple):
     tried: jax.Array
 
 
-@large_jit
+@quick_jit
 def gibbs(variates: jax.Array, chains: Chains, prior: StepPrior) -> Chains:
     """Draw every interface given its step. The profile stays, so no prediction changes."""
     count = len(prior.chance)
@@ -130,7 +130,7 @@ def _propose(
     return chains._replace(point=point, interfaces=interfaces), covariance, visits
 
 
-@large_jit
+@quick_jit
 def _accept(
     variates: jax.Array,
     old: tuple[Chains, jax.Array],

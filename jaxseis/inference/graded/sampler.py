@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxseis._compilation import is_traced, large_jit
+from jaxseis._compilation import is_traced, large_jit, quick_jit
 from jaxseis.inference.control import select, until, when
 from jaxseis.inference.graded.adaptation import (
     Memory,
@@ -247,14 +247,14 @@ def draw_variates(key: jax.Array, sweep: jax.Array, shape: tuple[int, int, int])
     return tuple(map(tuple, jnp.moveaxis(both, 0, 2)))
 
 
-@large_jit
+@quick_jit
 def _first_possible(best: Chains | None, fresh: Chains) -> Chains:
     possible = jnp.isfinite(fresh.log_density + fresh.gradient.sum(1))
     fresh = fresh._replace(log_likelihood=jnp.where(possible, fresh.log_likelihood, -jnp.inf))
     return fresh if best is None else select(jnp.isfinite(best.log_likelihood), best, fresh)
 
 
-@large_jit
+@quick_jit
 def _first_level(chains: Chains, priors: tuple) -> tuple[Level, tuple]:
     count, size = chains.point.shape
     blank = jnp.zeros((count, size, size))
@@ -265,7 +265,7 @@ def _first_level(chains: Chains, priors: tuple) -> tuple[Level, tuple]:
     return Level(chains, tuning, memory), jax.tree.map(lambda x: x[0], priors)
 
 
-@large_jit
+@quick_jit
 def _swap(
     variates: jax.Array,
     ladder: tuple[Chains, ...],
