@@ -101,7 +101,7 @@ def make_cells(
     level = np.log(np.expm1(centre / knee))
     spread = spread / (knee * -np.expm1(-centre / knee))
     if crustal:
-        steps = _crustal_steps(middle, centre, prior.surface)
+        steps = _crustal_steps(middle, centre, prior.surface, version)
         weight, clock = width / 4, np.sqrt(middle + 0.5)
     else:
         clock = np.log(middle + 0.03 * span)
@@ -159,7 +159,9 @@ def _soil_edges(span: float, count: int) -> np.ndarray:
     return 0.06 * span * np.expm1(np.linspace(0, np.log1p(1 / 0.06), count + 1))
 
 
-def _crustal_steps(middle: np.ndarray, centre: np.ndarray, surface: str | None) -> StepPrior:
+def _crustal_steps(
+    middle: np.ndarray, centre: np.ndarray, surface: str | None, version: int | None
+) -> StepPrior:
     variance, rate, mean, deviation = CRUST_STEPS
     time, gap = (middle[1:] + middle[:-1]) / 2, np.diff(middle)
     # Cracks close and sediment ends in the first second or so, and the mantle is smooth.
@@ -167,6 +169,10 @@ def _crustal_steps(middle: np.ndarray, centre: np.ndarray, surface: str | None) 
     calm = 1 / (1 + (time / 22) ** 4)
     drift = gap * (0.015 + 0.25 * cover) + np.diff(np.maximum(centre, 4.5))
     small = np.sqrt(variance * gap * (0.3 + 0.7 * calm)) * (1 + 2 * cover)
+    if surface == "sediment" and version not in (2, 3, 4):
+        # Beds of sand and clay differ by tens of per cent. If each took two interfaces, the bands
+        # would be too narrow, and each bed a mode.
+        small *= 1 + 1.5 * cover
     means, deviations = (
         [drift, drift + mean * (1 + 2 * cover)],
         [small, np.hypot(small, deviation * (1 + 1.5 * cover))],

@@ -64,7 +64,7 @@ class Setup:
 
     def predictors(self, exact: bool = False) -> dict[str, Any]:
         """Of each data set as it was observed. `exact` ones take no short cuts."""
-        context = self.context
+        context = self.context._replace(in_blocks=True)
         if exact:
             ring_down = 5 * context.ring_down
             context = context._replace(

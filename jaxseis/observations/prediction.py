@@ -39,6 +39,7 @@ class Context(NamedTuple):
     ring_down: float = RING_DOWN
     splines: bool = True  # whether the short cuts for smooth curves are taken
     rarely: bool = False  # whether it is called so little that only its compiling counts
+    in_blocks: bool = False  # of frequencies: slower, but traces of every filter share the code
 
 
 @jax.tree_util.register_dataclass

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import toeplitz
 
@@ -52,6 +53,7 @@ TRUSTED_POWER, WHITE_SHARE = 1e-2, (0.05, 10.0)
 ASSUMED_ERROR = 0.05  # of the peak, for least squares on a trace that states none
 _DELAY_MARGIN = 1.3  # layers may become this much faster than they start
 _LEAST_DELAY = 0.35  # of Ps, as a share of the S time; that of Vp/Vs = 1.55
+_FREQUENCY_STRIDE, _MOST_IN_BLOCKS = 32, 1024
 _TURNING = 0.97  # Vp times the slowness, beyond which a P wave counts as turned
 
 
@@ -178,13 +180,15 @@ class ReceiverObservation(Observation):
         }
         plan = plan_receiver_function(rf.times, rf.gaussian, window=window, **options)
         if not context.padded:  # few sizes, so that stations share their compiled code
-            stride = 32 if len(plan.omega) <= 256 else 128
+            stride = _FREQUENCY_STRIDE if len(plan.omega) <= 256 else 128
             size = -(-len(plan.omega) // stride) * stride
             window = 2 * np.pi / (plan.omega[1] - plan.omega[0]) * (size - 4) / len(plan.omega)
             plan = plan_receiver_function(rf.times, rf.gaussian, window=window, **options)
         incidence = None if rf.incidence is None else np.asarray(rf.incidence)
         wave = rf.phase, rf.components, context.water, context.padded, context.cover
-        return ReceiverPredictor(plan, np.asarray(rf.slowness), incidence, *wave, seen)
+        return ReceiverPredictor(
+            plan, np.asarray(rf.slowness), incidence, *wave, seen, context.in_blocks
+        )
 
     def _layers_seen(self, tops: tuple[float, ...]) -> int | None:
         """Those that convert in time to reach the trace, where that saves much; else None."""
@@ -324,6 +328,7 @@ class ReceiverPredictor:
     padded: bool = static()
     cover: bool = static()
     seen: int | None = static(default=None)  # of the layers, from the top
+    in_blocks: bool = static(default=False)
 
     def projected(self, basis: Values) -> Self:
         """Predicts `basis @ trace`, at less than the cost of the trace."""
@@ -336,15 +341,21 @@ class ReceiverPredictor:
         return replace(self, plan=self.plan._replace(synthesis=synthesis))
 
     def __call__(self, layers: Layers) -> jax.Array:
-        ratio = _spectrum(
+        solve = partial(
+            _spectrum,
             layers if self.seen is None else jax.tree.map(lambda x: x[: self.seen], layers),
             count_of(layers) if self.padded else None,
-            (self.slowness, self.plan.omega, self.plan.horizon, self.incidence),
             phase=self.phase,
             components=self.components,
             general=self.water,
             cover=self.cover and (self.phase, self.components) == ("P", "R/Z"),
         )
+        omega, horizon = self.plan.omega, self.plan.horizon
+        split = self.in_blocks and not self.padded and len(omega) <= _MOST_IN_BLOCKS
+        size = _FREQUENCY_STRIDE if split else len(omega)
+        blocks = (omega[start : start + size] for start in range(0, len(omega), size))
+        parts = [solve((self.slowness, x, horizon, self.incidence)) for x in blocks]
+        ratio = jnp.hstack([x.reshape(2, -1) for x in parts]).ravel() if parts[1:] else parts[0]
         return product(self.plan.synthesis, ratio).astype(layers.vs.dtype)
 
 

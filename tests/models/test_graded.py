@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxseis as js
+from jaxseis.methods.invert.prior_text import describe_prior
 from jaxseis.methods.invert.setup import plan_job
 from jaxseis.models.draws import draw_prior, layers_of
 from jaxseis.models.moho import steepest_moho
@@ -151,3 +152,12 @@ def test_inaccurate_curves_give_up_merged_cells_before_their_splines():
         taken.append((bool(predictor.cells), bool(predictor.nodes)))
         setup = setup.refined(["rayleigh_phase"])
     assert taken == [(True, True), (False, True), (False, False)]
+
+
+def test_the_report_says_whether_traces_attenuate():
+    def text(**prior):
+        settings = js.joint_problem(dispersion=CURVE, prior=prior).prior.settings
+        return " ".join(describe_prior(settings.model_dump(mode="json")))
+
+    assert "functions are elastic" in text() and "functions attenuate" in text(surface="sediment")
+    assert "have Qp 90" in text(surface="water", qp=90, qs=40)

@@ -52,6 +52,8 @@ def describe_prior(prior: Mapping[str, Any]) -> Iterator[str]:
     )
     yield f"Below the sampled zone: {below}."
     damping = f"have Qp {prior['qp']:g} and Qs {prior['qs']:g}" if prior["qp"] else "are elastic"
+    if not prior["qp"] and prior.get("surface") in ("sediment", "water"):
+        damping = "attenuate, with a Q that follows from Vs to within an unknown factor"
     shape = "spherical" if prior["spherical"] else "flat"
     yield f"Dispersion is that of a {shape} Earth. Receiver functions {damping}."
 
@@ -75,7 +77,7 @@ def _graded(prior: Mapping[str, Any], bottom: str) -> Iterator[str]:
         bounds = list(prior["cover"] or COVER_THICKNESS[prior["surface"]])
         yield f"On top lies {prior['surface']}, of a thickness uniform over {_span(bounds)} km."
     elif prior["surface"]:
-        yield "The top is soft sediment, which may be thick, slow and attenuating."
+        yield "The top is soft sediment, which may be thick, slow, finely bedded and attenuating."
     if prior["radial_anisotropy"]:
         yield f"Vsh/Vsv: 1 ± {ANISOTROPY_DEVIATION:g}, smooth with depth. Vs is Vsv."
 

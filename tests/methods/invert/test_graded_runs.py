@@ -1,5 +1,7 @@
 """Small runs on a graded Earth: the code that stations share, and what a run mends by itself."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -9,7 +11,9 @@ import jaxseis as js
 from jaxseis.inference.chains import Chains
 from jaxseis.inference.kernel import sampler_for
 from jaxseis.methods.invert import sampling
+from jaxseis.methods.invert.setup import plan_job
 from jaxseis.models.branched import branched
+from jaxseis.models.draws import draw_prior, layers_of, predict
 
 CRUST = js.Layers([33.0, 0], [6.3, 8.0], [3.6, 4.5], [2.8, 3.3])
 
@@ -148,3 +152,16 @@ def test_steps_a_little_too_long_are_shortened_and_the_draws_stay(monkeypatch):
     result = js.invert(**station(20, 0.2, 9, 40), sampler=sampler, progress=False)
     assert result.summary["sampler"]["warmup"] == 50 and result.posterior.sizes["draw"] == 100
     assert steps[-1] < 0.85 * steps[3]
+
+
+@pytest.mark.parametrize("prior", [{}, {"surface": "water"}, {"qp": 200, "qs": 100}])
+def test_a_trace_in_blocks_of_frequencies_is_the_same(prior):
+    setup = plan_job(None, station(45, 0.2, 9, 40)["rf"], None, None, prior=prior).setup
+    sites = draw_prior(setup.problem, 4, 0)
+    layers, (term,) = layers_of(setup.earth, sites), setup.problem.observations
+    blocks = setup.predictors()["rf"]
+    found, whole = (
+        predict(term, x, sites, layers) for x in (blocks, replace(blocks, in_blocks=False))
+    )
+    assert blocks.in_blocks and len(blocks.plan.omega) > 32 and np.abs(whole).max() > 0.05
+    np.testing.assert_allclose(found, whole, atol=1e-4 * np.abs(whole).max())
