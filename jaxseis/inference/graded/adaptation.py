@@ -125,7 +125,7 @@ def adapt(
 def shortened(tuning: Tuning, acceptance: float) -> Tuning:
     """For chains that accept too few paths. Rejections go with the square of the step."""
     step = np.asarray(tuning.step) * np.sqrt((1 - SHORTENED_ACCEPTANCE) / (1 - acceptance))
-    return tuning._replace(step=step, leaps=np.asarray(_leaps(step, MOST_LEAPS, np)))
+    return tuning._replace(step=step, leaps=_leaps(step, MOST_LEAPS, np))
 
 
 def _leaps(step: Any, longest: Any, xp: Any) -> Any:

@@ -70,7 +70,7 @@ class BranchTarget:
         flat, unravel = ravel_pytree(fork)
         with jax.ensure_compile_time_eval():
             first = branch.data, jax.device_put(np.int32(len(flat) + start))
-        add, sites, draw = _programs(branch.model, branch.staged, coordinates, unravel, len(flat))
+        add, sites, draw = _programs(jax.tree.structure(branch), coordinates, unravel, len(flat))
         # From the vector, beta and the sum to the new sum and this branch's rows.
         self.add = add.partial(*first) if branch.staged else partial(add, *first)
         self._sites, self._draw = sites.partial(branch.data), draw.partial(branch.data)
@@ -86,8 +86,12 @@ class BranchTarget:
 
 @lru_cache(maxsize=32)
 def _programs(
-    model: Callable, staged: bool, coordinates: Coordinates, unravel: Callable, size: int
+    structure: Any, coordinates: Coordinates, unravel: Callable, size: int
 ) -> tuple[Any, StagedJit, StagedJit]:
+    """By a branch's whole structure, so that the code of users' functions is let go in time."""
+    branch = structure.unflatten([None] * structure.num_leaves)
+    model, staged = branch.model, branch.staged
+
     def add(data: Any, start: jax.Array, vector: jax.Array, beta: Any, total: Any) -> tuple:
         def density(vector: jax.Array) -> tuple[jax.Array, Any]:
             own = jax.lax.dynamic_slice_in_dim(vector, start, coordinates.size)

@@ -171,6 +171,7 @@ def plot_diagnostic(groups: Groups, ax: Axes, statistic: str, target: float) -> 
             ax.plot(values, depth, color=colour, label=LABELS[name])
     ax.axvline(target, color=INK, ls="--", lw=0.8, label="target")
     ax.set(xlabel={"rhat": "R-hat", "ess_bulk": "Bulk ESS", "ess_tail": "Tail ESS"}[statistic])
+    ax.locator_params(axis="x", nbins=3)
     if statistic != "rhat":
         ax.set_xlim(left=0)
     ax.legend(fontsize=8)
