@@ -5,7 +5,7 @@ their coordinates. Each adds its density, and its gradient by that vector, to a 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -70,7 +70,8 @@ class BranchTarget:
         flat, unravel = ravel_pytree(fork)
         with jax.ensure_compile_time_eval():
             first = branch.data, jax.device_put(np.int32(len(flat) + start))
-        add, sites, draw = _programs(jax.tree.structure(branch), coordinates, unravel, len(flat))
+        structure = jax.tree.structure(replace(branch, prefix=""))
+        add, sites, draw = _programs(structure, coordinates, unravel, len(flat))
         # From the vector, beta and the sum to the new sum and this branch's rows.
         self.add = add.partial(*first) if branch.staged else partial(add, *first)
         self._sites, self._draw = sites.partial(branch.data), draw.partial(branch.data)
