@@ -38,6 +38,10 @@ def latent(trace: Trace) -> Trace:
     return {n: s for n, s in trace.items() if s["type"] == "sample" and not s["is_observed"]}
 
 
+def latent_values(trace: Trace) -> Sites:
+    return {name: site["value"] for name, site in latent(trace).items()}
+
+
 def is_tempered(site: Site) -> bool:
     """Whether a site counts as data. Factors do, unless they are marked as part of the prior."""
     return site["is_observed"] and not site["infer"].get("prior", False)

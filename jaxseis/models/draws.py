@@ -17,7 +17,7 @@ from jaxseis.inference.sites import (
     Sites,
     draw_trace,
     is_tempered,
-    latent,
+    latent_values,
     log_probability,
     trace_variates,
 )
@@ -161,4 +161,4 @@ def _batch_variates(key: jax.Array) -> tuple[jax.Array, jax.Array]:
 def _prior(prior: EarthPrior, key: jax.Array, variates: jax.Array) -> tuple[Sites, jax.Array]:
     trace = draw_trace(prior.sample, key, variates)
     factors = [log_probability(site) for site in trace.values() if site.get("is_observed")]
-    return {n: site["value"] for n, site in latent(trace).items()}, sum(factors, jnp.zeros(()))
+    return latent_values(trace), sum(factors, jnp.zeros(()))

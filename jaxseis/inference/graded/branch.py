@@ -18,11 +18,10 @@ from jaxseis._compilation import kernel_jit
 from jaxseis._stages import StagedJit
 from jaxseis.inference.graded.density import (
     Coordinates,
-    latent_values,
     tempered_density,
     tempered_rows,
 )
-from jaxseis.inference.sites import Sites, draw_trace, free_sites
+from jaxseis.inference.sites import Sites, draw_trace, free_sites, latent_values
 
 FORK_SITE = "fork"
 

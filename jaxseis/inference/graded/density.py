@@ -76,10 +76,6 @@ def tempered_rows(trace: Trace) -> np.ndarray:
     return _joined(marks, np) > 0
 
 
-def latent_values(trace: Trace) -> Sites:
-    return {name: site["value"] for name, site in read.latent(trace).items()}
-
-
 def _samples(trace: Trace) -> list[read.Site]:
     return [s for name, s in trace.items() if s["type"] == "sample" and name not in OWN_SITES]
 

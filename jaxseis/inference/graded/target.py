@@ -14,7 +14,6 @@ from jaxseis.inference.graded.branch import FORK_SITE, Branch, BranchTarget, Sum
 from jaxseis.inference.graded.density import (
     OWN_SITES,
     Coordinates,
-    latent_values,
     tempered_density,
     tempered_rows,
 )
@@ -56,9 +55,9 @@ class Target:
 
         knots = len(trace[SHIFT_SITE]["value"]) if _grid(trace) is not None else 0
         self.first_shift = dict(zip(own.names, own.ends, strict=True)).get(SHIFT_SITE, 0) - knots
-        self._padding = (knots - self.size) % _COORDINATE_STRIDE
+        padding = (knots - self.size) % _COORDINATE_STRIDE
         marks = np.hstack([own.marks(trace), *(branch.marks for branch in self._branches)])
-        self.opaque, self.multimodal = np.pad(marks, ((0, 0), (0, self._padding)))
+        self.opaque, self.multimodal = np.pad(marks, ((0, 0), (0, padding)))
         self.used = np.arange(len(self.opaque)) < self.size
         self.tempered = tempered_rows(trace), *(branch.tempered for branch in self._branches)
         programs = (program.partial(arrays) for program in _programs(model, own, len(self.used)))
@@ -118,7 +117,7 @@ def _programs(model: Callable, own: Coordinates, length: int) -> tuple[StagedJit
         return value + added.log_density, fit + added.log_likelihood, gradient, rows
 
     def sites(arrays: list[Any], point: jax.Array, interfaces: jax.Array) -> Sites:
-        return latent_values(traced(arrays, point, interfaces)[0])
+        return read.latent_values(traced(arrays, point, interfaces)[0])
 
     def draw(arrays: list[Any], key: jax.Array, variates: jax.Array) -> tuple:
         trace = read.draw_trace(partial(model, arrays), key, variates)
