@@ -9,7 +9,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-CALLING_THREADS = {"PJRT_NPROC": "1", "OPENBLAS_NUM_THREADS": "1"}
+CALLING_THREADS = {
+    "PJRT_NPROC": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "JAX_CPU_ENABLE_ASYNC_DISPATCH": "false",
+}
 # glibc's options, by name and number: one heap for all threads, and large arrays given back.
 _MALLOC = {"ARENA_MAX": (-8, 1), "MMAP_THRESHOLD_": (-3, 2**22), "TRIM_THRESHOLD_": (-1, 2**24)}
 MALLOC_SETTINGS = {f"MALLOC_{name}": str(value) for name, (_, value) in _MALLOC.items()}

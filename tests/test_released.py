@@ -82,7 +82,7 @@ def test_a_graded_run_opens_and_goes_on_twice(version, tmp_path):
         np.testing.assert_allclose(after[:, :draws], before)
 
 
-@pytest.mark.parametrize("run", ["3/soil", "4/soil", "4/sediment", "5/sediment"])
+@pytest.mark.parametrize("run", ["3/soil", "4/soil", "4/sediment", "5/sediment", "6/sediment"])
 def test_an_interrupted_run_goes_on_with_its_own_cells(run, tmp_path):
     folder = shutil.copytree(RELEASED / run, tmp_path / "run")
     with np.load(folder / "checkpoint.npz") as stored:

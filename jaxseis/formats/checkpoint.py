@@ -10,7 +10,7 @@ import numpy as np
 from jaxseis.errors import InputError
 from jaxseis.formats.output import atomic_write, check_format_version
 
-CHECKPOINT, CHECKPOINT_VERSION = "checkpoint.npz", 5
+CHECKPOINT, CHECKPOINT_VERSION = "checkpoint.npz", 6
 _RENAMED_SINCE_1 = {
     "/chains/pull": "/chains/score",
     "/tuning/guide/": "/tuning/linear/",

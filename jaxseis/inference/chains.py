@@ -26,6 +26,8 @@ class Chains:
 
     With `superchains`, only that many chains warm up. Each is then copied, and the copies go on
     with their own random numbers: chain i descends from superchain i % superchains.
+
+    The arrays have `room` for so many of the branches' coordinates, or for all that there are.
     """
 
     def __init__(
@@ -42,9 +44,10 @@ class Chains:
         threads: int,
         escalated: bool = False,
         superchains: int | None = None,
+        room: int = 0,
     ) -> None:
         self._model, self._data = model, (problem, branches)
-        self._device, self._threads = device, threads
+        self._device, self._threads, self._room = device, threads, room
         self._superchains = superchains or chains
         self._copies, chains = chains // self._superchains, self._superchains
         self._one_batch = devices.is_accelerator(device)
@@ -116,12 +119,12 @@ class Chains:
         ]
         self._blocks = []
 
-    def shorten_steps(self) -> None:
+    def rescale_steps(self) -> None:
         """Of a graded Earth's HMC, by as much as its acceptance calls for. The draws stay."""
         assert isinstance(self.sampler, GradedSampler)
         acceptance = self.statistics()["acceptance"]["hmc"]
         with jax.default_device(self._device):
-            self._states = [self.sampler.with_shorter_steps(x, acceptance) for x in self._states]
+            self._states = [self.sampler.with_rescaled_steps(x, acceptance) for x in self._states]
 
     def scores(self) -> np.ndarray:
         """How good each superchain's mode is, as a mean log density; all 0 under tempering."""
@@ -178,7 +181,7 @@ class Chains:
 
     def _sampler_on(self, device: Any) -> Sampler:
         problem, branches = devices.placed(self._data, device)
-        return sampler_for(self._model, (problem,), {}, branches)
+        return sampler_for(self._model, (problem,), {}, branches, self._room)
 
     def _copied(self) -> list[Any]:
         """A device takes the copies as one batch. A CPU takes them as groups of the same shape."""

@@ -104,7 +104,11 @@ class _Bound:
 
 
 def sampler_for(
-    model: Callable, args: tuple, kwargs: dict[str, Any], branches: Sequence[Branch] = ()
+    model: Callable,
+    args: tuple,
+    kwargs: dict[str, Any],
+    branches: Sequence[Branch] = (),
+    room: int = 0,
 ) -> Sampler:
     """The sampler that suits a model's sites. Nothing is computed. Only graded Earths branch."""
     leaves, structure = jax.tree.flatten((args, kwargs))
@@ -120,7 +124,7 @@ def sampler_for(
         trace = draw_trace(lambda: bound(traced), jax.random.key(0))
         earths = [n for n, s in trace.items() if {"steps", "layout"} & set(s.get("infer") or ())]
         if earths == [STEP_SITE]:
-            found.append(GradedSampler(bound, arrays, trace, branches))
+            found.append(GradedSampler(bound, arrays, trace, branches, room))
         elif earths == [SHARE_SITE]:
             Target(lambda: bound(traced))  # refuses what it cannot sample
             found.append(BlockySampler(bound, arrays))

@@ -36,7 +36,7 @@ def branched(model: Callable, problem: Problem) -> tuple[Callable, Any, list[Bra
         # A trace's gradient needs its noise between two passes through the layers.
         staged = not isinstance(terms[0].predict, ReceiverPredictor)
         branches.append(Branch(jax.device_put(terms), _observe_each, prefix, staged))
-    return _trunk, problem.prior, branches
+    return _trunk, problem.prior.for_compiling(), branches
 
 
 def _root_search(term: Term) -> Any:

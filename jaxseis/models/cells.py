@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
+from jaxseis.inference.blocky.stack import DepthPrior
 from jaxseis.inference.graded.grid import Grid
 from jaxseis.inference.graded.steps import StepPrior
+from jaxseis.models.earth import depth_prior
 from jaxseis.models.settings import Prior, Profile, extremes
 from jaxseis.models.starting import apparent_profile
 from jaxseis.observations.kinds import DispersionCurve, ReceiverFunction
+from jaxseis.observations.sizes import to_stride
 
 # A continental crust, blurred over the world's Mohos: depth (km), Vs and its spread (km/s).
 CRUST = np.array(
@@ -37,6 +41,7 @@ SLACK = 1.5  # s of S time beyond that of `CRUST`, for slow cover
 # Cells are fine down to the S time (s) whose PpPs a trace still holds, within these bounds.
 FINE_TIME, FINE_SHARE = (6.0, 11.0), 0.6
 WIDEST = 16.0  # times a fine cell
+_NODE_STRIDE = 8
 
 
 class Cells(NamedTuple):
@@ -53,6 +58,7 @@ class Cells(NamedTuple):
     basis: Any  # (cells, nodes): makes a smooth standard normal field of standard normal nodes
     p_share: Any  # of the P time, in the time that a cell keeps as Vp/Vs changes
     gain_share: Any  # of a soil's gain with Poisson's ratio, in that time; 0 before version 4
+    vs: Any  # its `DepthPrior`, as arrays: the defaults differ from station to station
     grid: Grid | None = None  # of a crust
     bounded_shifts: Any = None  # in its place, in runs of format version 2
 
@@ -110,7 +116,8 @@ def make_cells(
     roughness = np.sqrt(np.append(variance, variance[-1]))
     bottom = np.array([level[-1] + 0.2 * (not crustal), 0.7 * spread[-1]])
     smooth = _basis(clock), float(crustal), float(not crustal and version not in (2, 3))
-    cells = Cells(width, knee, steps, roughness, level, spread, weight, bottom, *smooth)
+    bounds = _with_common_nodes(depth_prior(prior.vs))  # type: ignore[arg-type]
+    cells = Cells(width, knee, steps, roughness, level, spread, weight, bottom, *smooth, bounds)
     if crustal and version == 2:
         return cells._replace(bounded_shifts=_bounded_shifts(edges))
     return cells._replace(grid=Grid.of(edges) if crustal else None)
@@ -122,6 +129,15 @@ def merged_cells(count: int, above: int) -> tuple[int, ...]:
     while (left := count - 1 - sum(sizes)) > 0:  # a tenth of the time down to them, or so
         sizes.append(min(max(round(sum(sizes) / 8), 1), -(-count // 16), left))
     return (1,) * above + (*sizes, 1)
+
+
+def _with_common_nodes(prior: DepthPrior) -> DepthPrior:
+    """The same prior, with as many depths as any default has."""
+    if prior.depth is None:
+        return prior
+    depth, extra = np.asarray(prior.depth), -np.size(prior.depth) % _NODE_STRIDE
+    columns = jax.tree.map(lambda x: to_stride(x, _NODE_STRIDE) if np.ndim(x) else x, prior)
+    return columns._replace(depth=np.append(depth, depth[-1] + 1 + np.arange(extra)))
 
 
 def _inside(choice: Any, depth: np.ndarray, centre: np.ndarray) -> np.ndarray:

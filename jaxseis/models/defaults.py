@@ -74,7 +74,9 @@ def earth_prior(
     if prior.earth == "blocky":
         return BlockyEarth(prior, bool(rfs))
     crustal = is_crustal(prior, rfs, curves)
-    return GradedEarth(prior, cells=make_cells(prior, crustal, rfs, curves, version))
+    cells = make_cells(prior, crustal, rfs, curves, version)
+    wet = prior.surface == "sediment" and bool(prior.soft_sediment) and version not in range(6)
+    return GradedEarth(prior, cells=cells, own_pore_water=wet)
 
 
 def complete_prior(

@@ -30,14 +30,15 @@ from jaxseis.physics.layers import Layers
 
 COLUMNS = ("thickness", "vp", "vs", "density", "vsh")
 _BATCH = 200
-_SAMPLE_STRIDE = 512
 _PRIOR_BATCH, _PRIOR_BATCHES = 1000, 400
 
 
 def layers_of(prior: EarthPrior, sites: Arrays) -> Arrays:
     """The layers' columns, fixed layers included, with vp_vs and what the prior describes."""
     names = earth_sites(prior)
-    layers = _each_draw(partial(_layers, prior), {n: sites[n] for n in names}, _BATCH)
+    layers = _each_draw(
+        partial(_layers, prior.for_compiling()), {n: sites[n] for n in names}, _BATCH
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = {"vp_vs": layers["vp"] / layers["vs"]}
         ratios |= {"vsh_vsv": layers["vsh"] / layers["vs"]} if "vsh" in layers else {}
@@ -49,7 +50,6 @@ def predict(term: Term, predictor: Any, sites: Arrays, layers: Arrays) -> np.nda
     columns = {name: layers[name] for name in (*COLUMNS, "qp", "qs") if name in layers}
     if term.lateral is not None:
         columns |= {c: columns[c] * sites[name][..., None] for c, name in LATERAL_SITES.items()}
-    predictor = predictor.strided(_SAMPLE_STRIDE) if hasattr(predictor, "strided") else predictor
     predictor = jax.device_put(predictor)
     return _each_draw(partial(_predict, predictor), columns, SOLVER_BATCH)[..., : term.size]
 
@@ -92,7 +92,7 @@ def draw_prior(problem: Problem, count: int, seed: int) -> Arrays:
     rng, kept, logs = np.random.default_rng(seed), [], np.zeros(0)
     for batch in range(_PRIOR_BATCHES):
         variates = _batch_variates(np.array([seed, batch], "u4"))
-        sites, weight = jax.tree.map(np.asarray, _prior(problem.prior, *variates))
+        sites, weight = jax.tree.map(np.asarray, _prior(problem.prior.for_compiling(), *variates))
         logs = np.append(logs, weight[possible := np.isfinite(weight)])
         kept.append({name: values[possible] for name, values in sites.items()})
         weights = np.exp(logs - logs.max(initial=-np.inf))
@@ -125,7 +125,7 @@ def _each_draw(function: Callable, draws: Any, batch: int) -> Any:
 
 def earth_sites(prior: EarthPrior) -> list[str]:
     variates = _batch_variates.outermost.eval_shape(np.zeros(2, "u4"))
-    return list(_prior.outermost.eval_shape(prior, *variates)[0])
+    return list(_prior.outermost.eval_shape(prior.for_compiling(), *variates)[0])
 
 
 @quick_jit

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -30,8 +30,12 @@ class EarthPrior:
         """What the layers alone do not show of one draw: "moho", "is_interface" and so on."""
         raise NotImplementedError
 
-    def _vp(self, vs: jax.Array, ratio: Any) -> jax.Array:
-        return sediment_vp(vs, ratio) if self.settings.soft_sediment else vs * ratio
+    def for_compiling(self) -> Self:
+        """Without the settings that its arrays already hold, which would be traced anew."""
+        return self
+
+    def _vp(self, vs: jax.Array, ratio: Any, pore_water: Any = None) -> jax.Array:
+        return sediment_vp(vs, ratio, pore_water) if self.settings.soft_sediment else vs * ratio
 
     def _density(self, vp: jax.Array, sampled: Any) -> jax.Array:
         choice: Any = self.settings.density
@@ -57,13 +61,24 @@ def under(rows: Any, layers: Layers) -> Layers:
     return with_columns(layers, **{n: jnp.append(x, getattr(layers, n)) for n, x in above.items()})
 
 
-def sediment_vp(vs: jax.Array, ratio: jax.Array) -> jax.Array:
+def sediment_vp(vs: jax.Array, ratio: jax.Array, pore_water: Any = None) -> jax.Array:
     """Vs times `ratio`, and a term for pore water that fades out by Vs = 2.5 km/s.
 
     At a ratio of 1.75 this follows Brocher's (2005) regression to 0.15 km/s for Vs under 2.5. A
     prior on Vp/Vs alone that allowed wet mud would allow Vp = 9 km/s in a limestone too.
+
+    The term's factor, `pore_water`, follows from `ratio` unless it is given.
     """
-    return vs * ratio + 1.1 * (ratio / 1.75) ** 3 * jnp.exp(-((vs / 1.4) ** 2))
+    pore_water = (ratio / 1.75) ** 3 if pore_water is None else pore_water
+    return vs * ratio + 1.1 * pore_water * jnp.exp(-((vs / 1.4) ** 2))
+
+
+def pore_water_factor(score: jax.Array) -> jax.Array:
+    """Of a standard normal: 1.02 at the median, and 0.62 to 1.22 at two deviations.
+
+    Saturated sediment keeps close to the mudrock line, while a little gas makes it far slower.
+    """
+    return 1.3 * jax.nn.sigmoid(1.3 + 0.7 * score)
 
 
 def weigh(name: str, log_weight: jax.Array) -> None:

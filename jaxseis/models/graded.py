@@ -8,7 +8,7 @@ exp(u)). So steps are relative in slow ground and absolute in rock, as contrasts
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,16 +20,17 @@ from jaxseis.inference.blocky.stack import running_sum
 from jaxseis.inference.graded.grid import SHIFT_SITE, sample_widths
 from jaxseis.inference.graded.steps import INTERFACE_SITE, sample_steps
 from jaxseis.models.cells import Cells
-from jaxseis.models.earth import EarthPrior, depth_prior, forbid, under, weigh
+from jaxseis.models.earth import EarthPrior, depth_prior, forbid, pore_water_factor, under, weigh
 from jaxseis.models.moho import log_moho_chance, steepest_moho
 from jaxseis.models.settings import Gaussian, sampled_properties
 from jaxseis.observations.lateral import apply_lateral, sample_lateral
-from jaxseis.observations.prediction import product
+from jaxseis.observations.prediction import product, static
 from jaxseis.physics.layers import Layers, with_columns
 from jaxseis.physics.relations import brocher_quality
 
 # Sites that only place the profile. Results hold the layers instead.
 BOTTOM_SITE, NODE_SITE = "bottom", "nodes"
+PORE_WATER_SITE = "pore_water_score"
 ANISOTROPY_DEVIATION = 0.05  # of ln(Vsh/Vsv)
 SOIL_POISSON = (0.2, 0.495)  # from dry sand to saturated clay
 # Rayleigh waves gain about this much in ln c with Poisson's ratio. The steps describe Vs with that
@@ -41,6 +42,7 @@ USUAL_VP_VS = 1.75  # at which a cell has its stated S time
 ICE: dict[str, Any] = {"vp": (3.87, 0.06), "vs": (1.95, 0.04), "density": 0.917}
 WATER = {"vp": 1.5, "density": 1.03}
 COVER_THICKNESS = {"ice": (0.05, 4.8), "water": (0.02, 8.0)}  # km
+_UNREAD = dict.fromkeys(("vs", "max_depth", "reference_mantle"))  # once the cells are made
 
 
 @jax.tree_util.register_dataclass
@@ -50,6 +52,9 @@ class GradedEarth(EarthPrior):
     # The deviations of the traces' lateral factors. The cells keep their times as the traces see
     # them: if the factors moved the cells, each phase of the grid would be a mode.
     lateral: Any = field(kw_only=True, default=None)
+    # Whether sediment's pore water is an unknown of its own. If it follows Vp/Vs, then a basin's
+    # multiples bend the whole crust's.
+    own_pore_water: bool = static(default=False, kw_only=True)
 
     def sample(self) -> Layers:
         prior, cover = self.settings, self._sample_cover()
@@ -75,6 +80,9 @@ class GradedEarth(EarthPrior):
         if self.lateral is not None:
             apply_lateral(layers, factors)
         return layers
+
+    def for_compiling(self) -> Self:
+        return replace(self, settings=self.settings.model_copy(update=_UNREAD))
 
     @property
     def _smooth(self) -> list[str]:
@@ -144,8 +152,7 @@ def _profile(
         level -= gain
         cells = cells._replace(width=cells.width * jnp.exp(cells.gain_share * gain))
     free = cells.knee * jnp.log1p(jnp.exp(level))
-    bounds: Any = depth_prior(prior.vs)  # type: ignore[arg-type]
-    speed, width = jnp.clip(free, np.min(bounds.low), np.max(bounds.high)), cells.width
+    speed, width = jnp.clip(free, jnp.min(cells.vs.low), jnp.max(cells.vs.high)), cells.width
     ratio: Any = USUAL_VP_VS
     if "vp_vs" in earth._smooth and prior.vp_vs != "soil":
         depth = top + running_sum(width * speed)
@@ -153,7 +160,7 @@ def _profile(
     width *= (1 + cells.p_share / USUAL_VP_VS) / (1 + cells.p_share / (ratio * lateral_vp))
     thickness = width * speed
     depth = top + running_sum(thickness) - thickness / 2
-    low, high, mean, std, _ = bounds.at(depth)
+    low, high, mean, std, _ = cells.vs.at(depth)
     vs = _soft_clip(free, low, high)
 
     # Beyond a bound the data have no hold on a cell, so the prior must turn it back. And steps
@@ -168,7 +175,8 @@ def _profile(
     fields = {name: product(cells.basis, nodes[row]) for row, name in enumerate(earth._smooth)}
     anisotropy = fields.pop("vsh_vsv", None)
     values = {name: _within(getattr(prior, name), x, depth) for name, x in fields.items()}
-    vp = earth._vp(vs, values.get("vp_vs", prior.vp_vs))
+    water = pore_water_factor(_standard(PORE_WATER_SITE, ())) if earth.own_pore_water else None
+    vp = earth._vp(vs, values.get("vp_vs", prior.vp_vs), water)
     vsh = None if anisotropy is None else vs * jnp.exp(ANISOTROPY_DEVIATION * anisotropy)
     layers = Layers(width * vs, vp, vs, earth._density(vp, values.get("density")), vsh=vsh)
     return layers, jnp.append(excess, offset)

@@ -22,6 +22,15 @@ from jaxseis.observations.noise_choice import Noise
 from jaxseis.observations.observation import Observation
 from jaxseis.observations.prediction import Context
 from jaxseis.observations.receiver import ReceiverObservation
+from jaxseis.observations.sizes import (
+    COMPONENTS,
+    NOISE_PARAMETERS,
+    VALUE_STRIDE,
+    VALUES,
+    Sizes,
+    common_stride,
+    largest,
+)
 from jaxseis.physics.reference import reference_mantle
 
 # The last sampled layer goes on this far (km) below the zone. If it could be thin, dispersion would
@@ -31,6 +40,7 @@ MANTLE_GAP = 20.0
 MANTLE_BOTTOMS = (410.0, 660.0, 1000.0, 1600.0, 2500.0)
 DEEP_ZONE = 150.0  # km; such a zone's cells are too coarse to merge, and its multiples are late
 GRADED_RING_DOWN = 30.0  # s; a run lengthens it if its data can tell
+_SAMPLE_STRIDE = 512
 _RESERVED = {
     *("vs", "vp", "vp_vs", "density", "vsh_vsv", "moho", "moho_width", "n_layers", "cover"),
     *(
@@ -42,6 +52,7 @@ _RESERVED = {
         "nodes",
         "shift",
         "ln_q_factor",
+        "pore_water_score",
         "chain",
         "draw",
         "depth",
@@ -64,14 +75,36 @@ class Setup:
 
     def predictors(self, exact: bool = False) -> dict[str, Any]:
         """Of each data set as it was observed. `exact` ones take no short cuts."""
-        context = self.context._replace(in_blocks=True)
-        if exact:
-            ring_down = 5 * context.ring_down
-            context = context._replace(
-                ring_down=ring_down, splines=False, cells=(), tops=(), rarely=True
-            )
+        context = (self._exact_context if exact else self.context)._replace(in_blocks=True)
+        stride = common_stride(_SAMPLE_STRIDE, context.sizes, VALUES)
         found = {name: data._predictor(context) for name, data in self.observed.items()}
+        found = {n: x.strided(stride) if hasattr(x, "strided") else x for n, x in found.items()}
         return jax.tree.map(np.asarray, found)
+
+    @property
+    def _exact_context(self) -> Context:
+        ring_down = 5 * self.context.ring_down
+        return self.context._replace(
+            ring_down=ring_down, splines=False, cells=(), tops=(), rarely=True
+        )
+
+    def sizes(self) -> Sizes:
+        """Problems of one kind share all their code, once they are `at_least` each other's sizes.
+
+        Nothing is compiled for this. A blocky Earth's tables have no common sizes.
+        """
+        if not isinstance(self.earth, GradedEarth):
+            return {}
+        found, parameters = list[Sizes](), 0
+        for name, data in self.observed.items():
+            term = data._term(self.noise[name], self.context._replace(mantle=None))
+            parameters += term.parameter_count
+            found += [data._sizes(self.context), data._sizes(self._exact_context)]
+            found.append({VALUES: term.size, COMPONENTS: len(term.observed)})
+        return largest([*found, {NOISE_PARAMETERS: parameters}])
+
+    def at_least(self, sizes: Sizes) -> "Setup":
+        return replace(self, context=self.context._replace(sizes=sizes))
 
     def refined(self, inaccurate: Sequence[str]) -> "Setup":
         """The same problem, with more care in predicting the named data sets."""
@@ -85,7 +118,8 @@ class Setup:
         # In the order of their names, which the tuning in a checkpoint relies on.
         terms = (self.observed[n]._term(self.noise[n], self.context) for n in sorted(self.observed))
         carried = getattr(self.earth, "lateral", None) is not None
-        marked = tuple(replace(term, earth_has_lateral=carried) for term in terms)
+        stride = common_stride(VALUE_STRIDE, self.context.sizes, COMPONENTS)
+        marked = tuple(replace(term, earth_has_lateral=carried, stride=stride) for term in terms)
         arrays = jax.tree.map(np.asarray, Problem(self.earth, marked))
         return jax.device_put(arrays)
 

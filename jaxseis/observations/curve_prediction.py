@@ -13,15 +13,14 @@ from scipy.interpolate import make_interp_spline
 from jaxseis._stages import stage
 from jaxseis.observations.kinds import DispersionCurve
 from jaxseis.observations.prediction import (
-    VALUE_STRIDE,
     Context,
     Values,
     count_of,
     in_single_precision,
     product,
     static,
-    to_stride,
 )
+from jaxseis.observations.sizes import Sizes, common_stride, to_stride
 from jaxseis.physics.dispersion import solve_dispersion
 from jaxseis.physics.flattening import flatten
 from jaxseis.physics.kernels import period_gradients
@@ -43,9 +42,11 @@ class _Shape(NamedTuple):
 
     periods: int  # whole SIMD vectors
     fewest_rows: int
+    name: str  # of the number of periods, among a problem's sizes
 
 
-_USUAL, _RARE = _Shape(16, 36), _Shape(64, 80)
+_USUAL, _RARE = _Shape(16, 36, "periods"), _Shape(64, 80, "exact periods")
+_NODES = "spline nodes"
 _MOST_MANTLE_LAYERS = 8
 
 
@@ -75,10 +76,10 @@ def curve_predictor(
     if phase is None or risky or not context.splines:
         return CurvePredictor.of(curve, curve.periods, others, context)
     family = [c for c in others or [curve] if c.wave == curve.wave and _is_smooth(c)]
-    nodes = _spline_nodes(family)
+    nodes = _spline_nodes(family, common_stride(_USUAL.periods, context.sizes, _NODES))
     spline = make_interp_spline(np.log(nodes), np.eye(len(nodes)), k=5)
     return replace(
-        CurvePredictor.of(phase, nodes, family, context),
+        CurvePredictor.of(phase, nodes, family, context._replace(sizes={})),
         value=spline(at),
         slope=spline(at, 1) if curve.quantity == "group" else None,
         nodes=tuple(nodes.tolist()),
@@ -112,7 +113,8 @@ class CurvePredictor:
         cls, curve: DispersionCurve, periods: np.ndarray, others: list, context: Context
     ) -> Self:
         shape = _RARE if context.rarely else _USUAL
-        padded, guess = to_stride(periods, shape.periods), None
+        padded = to_stride(periods, common_stride(shape.periods, context.sizes, shape.name))
+        guess = None
         for quantity, factor in (("group", _PHASE_OVER_GROUP), ("phase", 1))[context.padded :]:
             for other in others:
                 if (other.wave, other.mode, other.quantity) == (curve.wave, curve.mode, quantity):
@@ -128,10 +130,14 @@ class CurvePredictor:
         kind = _Kind(curve.wave, curve.quantity, curve.mode)
         return cls(*arrays, kind, shape, context.spherical, context.padded, cells)
 
+    @property
+    def sizes(self) -> Sizes:
+        return {_NODES if self.nodes else self.shape.name: len(self.periods)}
+
     def projected(self, basis: Values) -> Self:
         return replace(self, basis=basis)
 
-    def strided(self, stride: int = VALUE_STRIDE) -> Self:
+    def strided(self, stride: int) -> Self:
         """For use among the data of one problem, where the curves of a wave share their nodes."""
         value, slope = jax.tree.map(lambda x: to_stride(x, stride), (self.value, self.slope))
         basis = jax.tree.map(lambda x: to_stride(x, stride, (0, 1), "constant"), self.basis)
@@ -236,11 +242,11 @@ def _is_smooth(curve: DispersionCurve) -> bool:
     return curve.mode == 0 and curve.is_velocity
 
 
-def _spline_nodes(curves: list[DispersionCurve]) -> np.ndarray:
+def _spline_nodes(curves: list[DispersionCurve], stride: int) -> np.ndarray:
     """Periods that span the curves, which are of one wave."""
     spacing = min(NODE_SPACING[curve.quantity] for curve in curves)
     periods = np.concatenate([curve.periods for curve in curves])
     span = np.log([periods.min(), periods.max()])
     span = span.mean() + max(np.ptp(span), 4 * spacing) * np.array([-0.5, 0.5])
-    count = _USUAL.periods * int(np.ceil((np.ptp(span) / spacing + 1) / _USUAL.periods))
+    count = stride * int(np.ceil((np.ptp(span) / spacing + 1) / stride))
     return np.exp(np.linspace(span[0], span[1], count))

@@ -14,7 +14,8 @@ from jaxseis.observations.kinds import DispersionCurve, longest_wavelength
 from jaxseis.observations.noise import Level, NoiseModel, floored_noise
 from jaxseis.observations.noise_choice import Noise, noise_model, scale_bounds
 from jaxseis.observations.observation import Deepened, Interval, Linearisation, Observation
-from jaxseis.observations.prediction import SOLVER_BATCH, Context, to_stride
+from jaxseis.observations.prediction import SOLVER_BATCH, Context
+from jaxseis.observations.sizes import COMPONENTS, VALUE_STRIDE, Sizes, common_stride, to_stride
 from jaxseis.physics.jacobians import dispersion_jacobian, flattener
 from jaxseis.physics.layers import Layers, tops, with_columns
 
@@ -106,6 +107,9 @@ class CurveObservation(Observation):
         curves = [other.curve for other in context.others if isinstance(other, CurveObservation)]
         return curve_predictor(self.curve, curves, context)
 
+    def _sizes(self, context: Context) -> Sizes:
+        return self._predictor(context).sizes
+
     def _refined(self, context: Context) -> Context:
         if context.cells and context.merged:
             return context._replace(merged=False)
@@ -125,7 +129,8 @@ class CurveObservation(Observation):
         uncertainty = np.where(upper, UPPER_MANTLE_UNCERTAINTY, MANTLE_UNCERTAINTY)
         changes = uncertainty * np.eye(len(upper) + 1, len(upper), k=-1)
         changes = to_stride(changes, SOLVER_BATCH)
-        exact = jax.tree.map(np.asarray, exact.strided())
+        stride = common_stride(VALUE_STRIDE, context.sizes, COMPONENTS)
+        exact = jax.tree.map(np.asarray, exact.strided(stride))
         curves = np.asarray(_over_changed_mantles(exact, changes))[:, : len(self.axis)]
         effects = np.nan_to_num(curves[1 : len(upper) + 1] - curves[0])
         return np.vstack([effects, MANTLE_UNCERTAINTY / uncertainty @ effects]).T

@@ -15,7 +15,8 @@ import numpyro.distributions as dist
 import scipy.linalg
 
 from jaxseis.inference.laws import LogUniform
-from jaxseis.observations.prediction import VALUE_STRIDE, Values, to_stride
+from jaxseis.observations.prediction import Values
+from jaxseis.observations.sizes import to_stride
 
 # Below this share of the largest eigenvalue, the filter has removed signal and noise alike.
 PASSBAND = 1e-3
@@ -70,10 +71,10 @@ class DiagonalNoise:
             shape += self.white.sample(f"{name}_white_share")
         return predicted, jnp.sqrt(self.scale.sample(f"{name}_noise") ** 2 * shape + self.known)
 
-    def strided(self) -> Self:
+    def strided(self, stride: int) -> Self:
         """With a common number of components, and without the basis."""
         shape, known = (
-            to_stride(x, VALUE_STRIDE, (np.ndim(x) - 1,)) if np.ndim(x) else x
+            to_stride(x, stride, (np.ndim(x) - 1,)) if np.ndim(x) else x
             for x in (self.shape, self.known)
         )
         return replace(self, shape=shape, known=known, basis=None)

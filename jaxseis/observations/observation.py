@@ -23,6 +23,7 @@ from jaxseis.observations.prediction import (
     Context,
     FunctionPredictor,
 )
+from jaxseis.observations.sizes import Sizes
 from jaxseis.observations.term import Term
 from jaxseis.physics.jacobians import function_jacobian
 from jaxseis.physics.layers import Layers
@@ -161,6 +162,10 @@ class Observation:
     def _predictor(self, context: Context) -> Any:
         """A pytree that maps layers to the values, and has a method `projected`."""
         return FunctionPredictor(self.predict, self.observed.size, self.name)
+
+    def _sizes(self, context: Context) -> Sizes:
+        """The lengths in `_predictor` that `context.sizes` can raise."""
+        return {}
 
     def _refined(self, context: Context) -> Context:
         """A context in which the predictor takes fewer short cuts."""

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxseis.errors import InputError
+from jaxseis.observations.sizes import Sizes
 from jaxseis.physics.layers import Layers
 
 Values = Any  # NumPy arrays while a problem is built, JAX arrays once it is sampled
 
-VALUE_STRIDE = 128
 SOLVER_BATCH = 16  # models at a time, outside the sampler
 RING_DOWN = 40.0  # s; enough for crystalline crust. A run lengthens it if its models ring longer.
 
@@ -40,6 +39,7 @@ class Context(NamedTuple):
     splines: bool = True  # whether the short cuts for smooth curves are taken
     rarely: bool = False  # whether it is called so little that only its compiling counts
     in_blocks: bool = False  # of frequencies: slower, but traces of every filter share the code
+    sizes: Sizes = {}
 
 
 @jax.tree_util.register_dataclass
@@ -67,12 +67,6 @@ class FunctionPredictor:
                 "Return an array like observed.",
             )
         return values if self.basis is None else product(self.basis, values)
-
-
-def to_stride(values: Values, stride: int, axes: tuple[int, ...] = (0,), mode: Any = "edge") -> Any:
-    """Padded to a multiple of `stride`, so that data of other sizes share compiled code."""
-    padding = [(0, -size % stride * (axis in axes)) for axis, size in enumerate(np.shape(values))]
-    return np.pad(values, padding, mode)
 
 
 def product(matrix: Values, vector: Values) -> jax.Array:

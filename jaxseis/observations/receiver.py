@@ -24,15 +24,14 @@ from jaxseis.observations.noise_choice import Noise, noise_model, relative_error
 from jaxseis.observations.observation import Deepened, Interval, Linearisation, Observation
 from jaxseis.observations.prediction import (
     RING_DOWN,
-    VALUE_STRIDE,
     Context,
     Values,
     count_of,
     in_single_precision,
     product,
     static,
-    to_stride,
 )
+from jaxseis.observations.sizes import Sizes, to_stride
 from jaxseis.physics.jacobians import receiver_jacobian
 from jaxseis.physics.layers import Layers, tops
 from jaxseis.physics.loops import fill_padding, layers_in_use
@@ -182,6 +181,7 @@ class ReceiverObservation(Observation):
         if not context.padded:  # few sizes, so that stations share their compiled code
             stride = _FREQUENCY_STRIDE if len(plan.omega) <= 256 else 128
             size = -(-len(plan.omega) // stride) * stride
+            size = max(size, context.sizes.get(self._frequencies_name(context), 0))
             window = 2 * np.pi / (plan.omega[1] - plan.omega[0]) * (size - 4) / len(plan.omega)
             plan = plan_receiver_function(rf.times, rf.gaussian, window=window, **options)
         incidence = None if rf.incidence is None else np.asarray(rf.incidence)
@@ -189,6 +189,12 @@ class ReceiverObservation(Observation):
         return ReceiverPredictor(
             plan, np.asarray(rf.slowness), incidence, *wave, seen, context.in_blocks
         )
+
+    def _sizes(self, context: Context) -> Sizes:
+        return {self._frequencies_name(context): len(self._predictor(context).plan.omega)}
+
+    def _frequencies_name(self, context: Context) -> str:
+        return "exact " * context.rarely + f"frequencies, {self.trace.filter_label}"
 
     def _layers_seen(self, tops: tuple[float, ...]) -> int | None:
         """Those that convert in time to reach the trace, where that saves much; else None."""
@@ -336,7 +342,7 @@ class ReceiverPredictor:
             self, plan=self.plan._replace(synthesis=np.float32(basis @ self.plan.synthesis))
         )
 
-    def strided(self, stride: int = VALUE_STRIDE) -> Self:
+    def strided(self, stride: int) -> Self:
         synthesis = to_stride(self.plan.synthesis, stride)
         return replace(self, plan=self.plan._replace(synthesis=synthesis))
 

@@ -9,8 +9,9 @@ import numpyro
 import numpyro.distributions as dist
 
 from jaxseis.observations.lateral import LATERAL_SITES, as_seen
-from jaxseis.observations.noise import DiagonalNoise, NoiseModel
-from jaxseis.observations.prediction import VALUE_STRIDE, Values, static, to_stride
+from jaxseis.observations.noise import DiagonalNoise, Level, NoiseModel
+from jaxseis.observations.prediction import Values, static
+from jaxseis.observations.sizes import VALUE_STRIDE, to_stride
 from jaxseis.physics.layers import Layers
 
 
@@ -32,6 +33,7 @@ class Term:
     lateral: Values | None = None  # see `seen`
     earth_has_lateral: bool = static(default=False)
     used: Values | None = None  # the components that are no padding
+    stride: int = static(default=VALUE_STRIDE)  # of the components, once they are padded
 
     @property
     def size(self) -> int:
@@ -42,21 +44,34 @@ class Term:
         """The same likelihood in arrays of a common size, if the predictor and noise allow."""
         if not (isinstance(self.noise, DiagonalNoise) and hasattr(self.predict, "strided")):
             return self
-        observed = to_stride(self.observed, VALUE_STRIDE, mode="constant")
+        observed = to_stride(self.observed, self.stride, mode="constant")
         used = np.arange(len(observed)) < len(self.observed)
-        parts = {"predict": self.predict.strided(), "noise": self.noise.strided()}
+        parts = {
+            "predict": self.predict.strided(self.stride),
+            "noise": self.noise.strided(self.stride),
+        }
         return replace(self, observed=observed, used=used, **parts)
 
     def _term(self) -> "Term":
         return self
 
+    @property
+    def _sampled_levels(self) -> dict[str, Level]:
+        """By the endings of their sites' names."""
+        names = {"_noise": "scale", "_white_share": "white", "_correlation": "correlation"}
+        levels = {ending: getattr(self.noise, name, None) for ending, name in names.items()}
+        return {e: x for e, x in levels.items() if x is not None and x.high is not None}
+
+    @property
+    def parameter_count(self) -> int:
+        """Of the latent sites that are this term's alone."""
+        return len(self._sampled_levels) + (self.gain is not None)
+
     def draw_parameters(self, rng: np.random.Generator, shape: tuple) -> dict[str, np.ndarray]:
         """The noise's and the gain's sites from their priors, by name."""
-        levels = {"_noise": "scale", "_white_share": "white", "_correlation": "correlation"}
         found = {} if self.gain is None else {"_gain": rng.normal(1, self.gain, shape)}
-        for ending, name in levels.items():
-            if (level := getattr(self.noise, name, None)) is not None and level.high is not None:
-                found[ending] = np.exp(rng.uniform(np.log(level.low), np.log(level.high), shape))
+        for ending, level in self._sampled_levels.items():
+            found[ending] = np.exp(rng.uniform(np.log(level.low), np.log(level.high), shape))
         found = {self.name + ending: values for ending, values in found.items()}
         for name, deviation in zip(
             LATERAL_SITES.values(),

@@ -134,3 +134,13 @@ def _least(figures: Mapping[str, np.ndarray]) -> float:
 
 def _joined(figures: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.concatenate([np.ravel(values) for values in figures.values()])
+
+
+def apart_from(chain: int, quantities: Mapping[str, np.ndarray]) -> np.ndarray:
+    """For each chain, whether in some quantity its middle 80 % lies clear of that of `chain`.
+
+    R-hat cannot tell such chains from those that visit the same modes, but seldom.
+    """
+    flat = np.concatenate([x.reshape(*x.shape[:2], -1) for x in quantities.values()], -1)
+    low, high = np.quantile(flat, (0.1, 0.9), axis=1)
+    return np.any((low > high[chain]) | (high < low[chain]), -1)

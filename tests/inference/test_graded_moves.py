@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 import jaxseis as js
 from jaxseis.inference.chains import Chains as Driver
-from jaxseis.inference.graded import hmc, jump
+from jaxseis.inference.graded import hmc, jump, stiffness
 from jaxseis.inference.graded.chains import Chains, Tuning, evaluated
 from jaxseis.inference.graded.steps import StepPrior, sample_steps
 from jaxseis.inference.graded.walk import walk
@@ -143,6 +143,39 @@ def test_whole_sweeps_find_the_posterior(temperatures, exact):
     chains = Driver(model, jnp.asarray(DATA), chains=4, temperatures=temperatures, **options)
     while chains.sweeps < chains.warmup + 500:
         chains.advance()
+    assert_exact(chains, exact)
+
+
+def test_stuck_chains_get_a_heavier_mass_and_their_draws_are_right(exact):
+    options = {"warmup": 75, "seed": 0, "device": jax.devices()[0], "threads": 1}
+    chains = Driver(model, jnp.asarray(DATA), chains=4, temperatures=1, **options)
+    while chains.sweeps < chains.warmup:
+        chains.advance()
+    arrays = chains.to_arrays()
+    chains.restore(arrays | {n: x / 100 for n, x in arrays.items() if n.endswith("/curvature")})
+    chains.advance()
+    assert chains.statistics()["acceptance"]["hmc"] < 0.3
+    while chains.sweeps < chains.warmup + 1000:
+        chains.advance()
+    assert chains.statistics()["acceptance"]["hmc"] > 0.5
+    assert_exact(chains, exact)
+
+
+def test_the_mass_grows_only_where_the_step_is_too_long_for_it():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+
+    def turned(*powers):
+        return turn * powers @ turn.T
+
+    # With the steps' own mass of 1, the first chain is 40, 2, 1 and 0.5 times as stiff as its mass.
+    tuning = Tuning(None, np.full(2, 0.5), None, np.stack([turned(1, 1, 1, 1)] * 2), None)
+    information = np.stack([turned(79, 3, 1, 0), turned(1, 1, 500, 1)])
+    found = stiffness.with_heavier_mass(tuning, np.array([0]), information, np.ones((2, 4)))
+    needed = 80 * 0.5**2 / stiffness.STIFFEST
+    np.testing.assert_allclose(found.curvature, [turned(needed - 1, 1, 1, 1)] * 2, atol=1e-9)
+
+
+def assert_exact(chains, exact):
     found = statistics(chains.draws())
     error = np.hypot(
         found.std((0, 1)) / np.sqrt(effective_sample_size(found)),

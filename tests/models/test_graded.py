@@ -126,9 +126,8 @@ def test_a_deep_zone_neither_wraps_round_nor_loses_what_a_trace_holds(latest):
         vs = 3.6 + 0.8 * (np.cumsum(width) > 10) + 0.5 * (np.cumsum(width) > deep)
         layers = js.Layers(np.append((width * vs)[:-1], 0), 1.75 * vs, vs, 0.77 + 0.56 * vs)
         right = js.receiver_function(layers, times, 0.06, 2.5)
-        errors.append(
-            [np.abs(predict(layers) - right).max() / right.max() for predict in predictors]
-        )
+        found = np.array([predict(layers)[: len(times)] for predict in predictors])
+        errors.append(np.abs(found - right).max(1) / right.max())
     mended, wrapped = np.max(errors, axis=0)
     assert mended < 0.02 and wrapped > 0.05
 
@@ -161,3 +160,15 @@ def test_the_report_says_whether_traces_attenuate():
 
     assert "functions are elastic" in text() and "functions attenuate" in text(surface="sediment")
     assert "have Qp 90" in text(surface="water", qp=90, qs=40)
+
+
+@pytest.mark.parametrize(("version", "tied"), [(None, False), (5, True)])
+def test_a_basins_p_speed_says_little_of_the_crusts_vp_vs(version, tied):
+    setup = plan_job(None, None, CURVE, None, version=version, prior={"surface": "sediment"}).setup
+    layers = layers_of(setup.earth, draw_prior(setup.problem, 3000, 0))
+    vs, vp = (layers[name][0, :, 0] for name in ("vs", "vp"))
+    soft = (vs > 0.2) & (vs < 0.7)
+    # The mudrock line of Castagna, Batzle and Eastwood (1985).
+    excess = (vp / (1.36 + 1.16 * vs))[soft]
+    assert np.median(excess) == pytest.approx(1, abs=0.1) and 0.07 < excess.std() < 0.2
+    assert (np.corrcoef(excess, layers["vp_vs"][0, soft, 40])[0, 1] > 0.35) == tied

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from jaxseis.runs import arviz_versions
 from jaxseis.runs.arviz_versions import as_dataset, az
-from jaxseis.runs.convergence import judge, largest_rhat
+from jaxseis.runs.convergence import apart_from, judge, largest_rhat
 from jaxseis.runs.profiles import depth_grid, interface_probability, on_depths
 
 NOISE = np.random.default_rng(0).normal(size=(4, 4000))
@@ -89,3 +89,11 @@ def test_arviz_is_imported_though_another_process_does_so_too(monkeypatch):
     outcomes = Mock(side_effect=[FileNotFoundError("daily_warning.tmp"), az])
     monkeypatch.setattr("importlib.import_module", outcomes)
     assert runpy.run_path(arviz_versions.__file__)["az"] is az
+
+
+def test_a_chain_is_apart_only_if_it_keeps_to_another_mode():
+    draws = np.random.default_rng(0).normal(size=(4, 400, 3))
+    draws[1, :, 2] += 4
+    draws[2, 100:350, 2] += 4  # an excursion
+    moho = np.where(draws[..., 0] > 0, 30.0, np.nan)
+    assert apart_from(0, {"vs": draws, "moho": moho}).tolist() == [False, True, False, False]

@@ -8,11 +8,12 @@ import numpy as np
 
 from jaxseis._compilation import quick_jit
 from jaxseis.inference.control import each
-from jaxseis.inference.graded.chains import Chains, Evaluate, Tuning
+from jaxseis.inference.graded.chains import Chains, Tuning
 from jaxseis.inference.graded.steps import StepPrior
+from jaxseis.inference.graded.target import Target
 
 HMC_ACCEPTANCE, JUMP_ACCEPTANCE = 0.75, 0.5
-SHORTENED_ACCEPTANCE = 0.8  # for a posterior that has shown itself stiffer in some places
+STEP_RANGE = 1e-3, 0.8
 # The shorter the steps, the more curved the posterior, and the further its ridges run beyond what
 # the mass matrix knows. So a path takes this many steps, over the square of their length.
 LEAPS, MOST_LEAPS = 3.0, 32
@@ -36,23 +37,19 @@ def is_measured(done: int, length: int) -> bool:
     return (done % interval == 0) & (done < MEASUREMENTS * interval)
 
 
-def measure(
-    chains: Chains,
-    evaluate: Evaluate,
-    tuning: Tuning,
-    memory: Memory,
-    prior: StepPrior,
-    tempered: tuple[np.ndarray, ...],
-    size: int,
-    progress: jax.Array,
-) -> Memory:
-    """The Fisher information by differences, so that the model needs no other compiled form."""
+def fisher_information(
+    chains: Chains, tuning: Tuning, memory: Memory, target: Target, prior: StepPrior
+) -> Any:
+    """From the data, untempered, and from the prior, at each chain's place.
+
+    It is taken by differences, so that the model needs no other compiled form.
+    """
     nudges, points = _nudged(chains.point, prior, memory)
-    found = each(lambda at: evaluate(at, tuning.beta).rows, points, size + 1)
+    found = each(lambda at: target.evaluate(at, tuning.beta).rows, points, target.size + 1)
     information = np.zeros((2, *memory.from_data.shape))
-    for rows, marks in zip(found, tempered, strict=True):
+    for rows, marks in zip(found, target.tempered, strict=True):
         information = _add_information(information, rows, marks, nudges)
-    return _remember(memory, information, progress)
+    return information
 
 
 @quick_jit
@@ -84,7 +81,7 @@ def _add_information(
 
 
 @quick_jit
-def _remember(memory: Memory, information: jax.Array, progress: jax.Array) -> Memory:
+def remember(memory: Memory, information: jax.Array, progress: jax.Array) -> Memory:
     # While annealing, the last measurement says little of the next. After it, a mean over the
     # chains suits all of a curved posterior better than one chain's place does.
     from_data, from_prior = (
@@ -113,7 +110,7 @@ def adapt(
 ) -> tuple[Tuning, Memory]:
     """After a sweep: stochastic approximation, with a gain that falls towards the end."""
     gain = 0.05 + 0.45 * jnp.minimum(1.0, (1 - progress) / (1 - ANNEALING_SHARE)) ** 2
-    step = jnp.clip(tuning.step * jnp.exp(gain * (chances[0] - HMC_ACCEPTANCE)), 1e-3, 0.8)
+    step = jnp.clip(tuning.step * jnp.exp(gain * (chances[0] - HMC_ACCEPTANCE)), *STEP_RANGE)
     share = jnp.clip(tuning.share * jnp.exp(gain * (chances[1] - JUMP_ACCEPTANCE)), 0.15, 1.0)
     rate, deviation = 0.12 * gain + 0.02, chains.point - memory.mean
     variance = jnp.maximum(memory.variance + rate * (deviation**2 - memory.variance), 1e-12)
@@ -122,9 +119,14 @@ def adapt(
     return tuning._replace(step=step, share=share, leaps=_leaps(step, longest, jnp)), memory
 
 
-def shortened(tuning: Tuning, acceptance: float) -> Tuning:
-    """For chains that accept too few paths. Rejections go with the square of the step."""
-    step = np.asarray(tuning.step) * np.sqrt((1 - SHORTENED_ACCEPTANCE) / (1 - acceptance))
+def rescaled(tuning: Tuning, acceptance: float) -> Tuning:
+    """One step for all chains, from many more paths than warm-up had.
+
+    Rejections go with its square. A chain's own step suits only the place where warm-up ended.
+    """
+    factor = np.sqrt((1 - HMC_ACCEPTANCE) / max(1 - acceptance, 0.1))
+    common = np.clip(factor * np.exp(np.log(tuning.step).mean()), *STEP_RANGE)
+    step: Any = np.full(len(tuning.step), common)
     return tuning._replace(step=step, leaps=_leaps(step, MOST_LEAPS, np))
 
 

@@ -5,14 +5,14 @@ describes, that is an exact turn by the angle h, so only the rest of the density
 as in split HMC (Shahbaba et al., 2014). Steps are a third longer than the leapfrog's could be.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from jaxseis._compilation import large_jit, quick_jit
 from jaxseis.inference.control import repeat, select
-from jaxseis.inference.graded.chains import Chains, Evaluate, Tuning, evaluated, padded, with_steps
+from jaxseis.inference.graded.chains import Chains, Evaluate, Tuning, evaluated, with_steps
 from jaxseis.inference.graded.steps import StepPrior
 from jaxseis.inference.linalg import inverse_factor
 
@@ -24,10 +24,16 @@ class _Path(NamedTuple):
     first_energy: jax.Array
 
 
+def mass_of_steps(chains: Chains, prior: StepPrior, used: Any, xp: Any = jnp) -> Any:
+    """The diagonal that the steps' prior adds to the curvature, with ones for the padding."""
+    deviation = xp.where(chains.interfaces, prior.deviation[1], prior.deviation[0])
+    return xp.pad(deviation**-2, ((0, 0), (0, len(used) - len(prior.chance)))) + ~used
+
+
 @large_jit
 def mass_factor(chains: Chains, tuning: Tuning, prior: StepPrior, used: jax.Array) -> jax.Array:
     """W such that WᵀW is the inverse mass. It depends on the interfaces, and not on the point."""
-    own = padded(prior.given(chains.interfaces)[1] ** -2, chains.point) + ~used
+    own = mass_of_steps(chains, prior, used)
     return used * jax.vmap(inverse_factor)(tuning.curvature + own[:, None] * jnp.eye(len(used)))
 
 

@@ -14,23 +14,27 @@ from jaxseis.inference.graded.adaptation import (
     Memory,
     adapt,
     anneal,
+    fisher_information,
     is_measured,
-    measure,
-    shortened,
+    remember,
+    rescaled,
 )
 from jaxseis.inference.graded.branch import Branch
 from jaxseis.inference.graded.chains import Chains, Tuning, evaluated, with_steps
 from jaxseis.inference.graded.grid import Grid
-from jaxseis.inference.graded.hmc import hmc, mass_factor
+from jaxseis.inference.graded.hmc import hmc, mass_factor, mass_of_steps
 from jaxseis.inference.graded.jump import PAIRS, covariance_of, gibbs, jump
 from jaxseis.inference.graded.slide import slide
 from jaxseis.inference.graded.steps import StepPrior
+from jaxseis.inference.graded.stiffness import have_stuck, with_heavier_mass
 from jaxseis.inference.graded.target import Target
 from jaxseis.inference.graded.walk import walk
 from jaxseis.inference.sites import LIKELIHOOD, Sites, Trace, random_variates, require_possible
 from jaxseis.inference.tempering import swap
 
-JUMPS, SLIDES, WALKS = 3, 1, 4  # in a sweep; walks only in warm-up
+JUMPS, MOST_SLIDES, WALKS = 3, 3, 4  # in a sweep; walks only in warm-up
+# Up to so many steps, one slide will do. More come with sharper data, which refuse most slides.
+FEW_STEPS = 63
 # Each temperature's beta over the colder one's. A log likelihood varies by 3 to 7, for which this
 # gives 15 to 50 % of swaps.
 COOLING = 0.75
@@ -73,9 +77,14 @@ class GradedSampler:
     temperatures = 1, 4  # at first, and once the chains have stayed apart
 
     def __init__(
-        self, model: Callable, arrays: list[Any], trace: Trace, branches: Sequence[Branch]
+        self,
+        model: Callable,
+        arrays: list[Any],
+        trace: Trace,
+        branches: Sequence[Branch],
+        room: int,
     ) -> None:
-        self.target = Target(model, arrays, trace, branches)
+        self.target = Target(model, arrays, trace, branches, room)
 
     def batch(self, temperatures: int) -> int:
         """How many chains share the cost of a call."""
@@ -93,6 +102,10 @@ class GradedSampler:
         return State({}, fits, key, *counts, tuple(levels), prior, grid, tally)
 
     def sweep(self, state: State) -> State:
+        return self._sweep(state)[0]
+
+    def _sweep(self, state: State) -> tuple[State, list[jax.Array]]:
+        """Also returns, for each temperature, the chances that HMC had."""
         length = state.num_warmup - state.warmup_start
         done, warming = state.i - state.warmup_start, state.i < state.num_warmup
         progress = (done + 1) / (length + (length == 0))
@@ -101,9 +114,8 @@ class GradedSampler:
         variates = draw_variates(state.rng_key, state.i, shape)
 
         def measured(level: Level) -> Level:
-            known = state.prior, target.tempered, target.size, progress
-            memory = measure(level.chains, target.evaluate, level.tuning, level.memory, *known)
-            return level._replace(memory=memory)
+            information = fisher_information(*level, target, prior)
+            return level._replace(memory=remember(level.memory, information, progress))
 
         def annealed(beta: float, level: Level) -> Level:
             tuning = anneal(level.tuning, level.memory, target.opaque, progress, beta)
@@ -140,12 +152,13 @@ class GradedSampler:
         ladder, tally = _swap(
             variates[0][2], ladder, betas, state.i, state.tally, warming, chances[0], prior
         )
-        return state._replace(
+        state = state._replace(
             log_likelihood=ladder[0].log_likelihood,
             i=state.i + 1,
             levels=tuple(a._replace(chains=b) for a, b in zip(levels, ladder, strict=True)),
             tally=tally,
         )
+        return state, [moved for moved, _ in chances]
 
     def _move(
         self, variates: tuple, chains: Chains, tuning: Tuning, state: State
@@ -154,7 +167,8 @@ class GradedSampler:
         evaluate, prior, grid = self.target.evaluate, state.prior, state.grid
         setting = evaluate, tuning, prior
         if grid is not None:
-            for own in variates[3 + JUMPS : 3 + JUMPS + SLIDES]:
+            slides = 1 if len(prior.chance) <= FEW_STEPS else MOST_SLIDES
+            for own in variates[3 + JUMPS : 3 + JUMPS + slides]:
                 chains = slide(
                     own, chains, evaluate, tuning.beta, prior, grid, self.target.first_shift
                 )
@@ -171,13 +185,26 @@ class GradedSampler:
 
     def run(self, state: State, sweeps: int) -> tuple[State, dict[str, np.ndarray]]:
         """Some sweeps, driven from Python, and their draws as (draw, chain, ...)."""
-        visited = []
+        visited, chances = [], []
         for _ in range(sweeps):
-            state = self.sweep(state)
+            state, chance = self._sweep(state)
             visited.append(state.levels[0].chains)
+            chances.append(chance)
+        if state.i > state.num_warmup:
+            by_level = zip(state.levels, np.swapaxes(jax.device_get(chances), 0, 1), strict=True)
+            state = state._replace(levels=tuple(self._freed(*x, state.prior) for x in by_level))
         path = jax.tree.map(lambda *parts: np.concatenate(parts), *visited)
         draws = self.target.sites(*path[:2]) | {LIKELIHOOD: path.log_likelihood}
         return state, {n: np.reshape(x, (sweeps, -1, *x.shape[1:])) for n, x in draws.items()}
+
+    def _freed(self, level: Level, chances: np.ndarray, prior: StepPrior) -> Level:
+        """With a mass under which the chains that have stuck can move."""
+        if not len(stuck := have_stuck(chances)):
+            return level
+        from_data, from_prior = np.asarray(fisher_information(*level, self.target, prior))
+        information = np.asarray(level.tuning.beta)[:, None, None] * from_data + from_prior
+        of_steps = mass_of_steps(level.chains, jax.device_get(prior), self.target.used, np)
+        return level._replace(tuning=with_heavier_mass(level.tuning, stuck, information, of_steps))
 
     def log_densities(self, state: State, afresh: bool) -> np.ndarray:
         """Always afresh, since that takes one evaluation."""
@@ -201,8 +228,8 @@ class GradedSampler:
         levels = (x._replace(memory=x.memory._replace(heated=heated)) for x in state.levels)
         return state._replace(levels=tuple(levels))
 
-    def with_shorter_steps(self, state: State, acceptance: float) -> State:
-        levels = (x._replace(tuning=shortened(x.tuning, acceptance)) for x in state.levels)
+    def with_rescaled_steps(self, state: State, acceptance: float) -> State:
+        levels = (x._replace(tuning=rescaled(x.tuning, acceptance)) for x in state.levels)
         return state._replace(levels=jax.device_put(tuple(levels)))
 
     def scores(self, state: State) -> np.ndarray:
@@ -221,7 +248,7 @@ class GradedSampler:
             keys = _keys_together(key, (number + 1) * START_ATTEMPTS + tries + 2**30, count)
             point, interfaces, priors = self.target.draw_prior(keys)
             fresh = Chains(point, interfaces, *self.target.evaluate(point, np.ones(count))[:3])
-            return tries + 1, _first_possible(best, fresh), priors
+            return tries + 1, _first_possible(best or fresh, fresh), priors
 
         def done(carry: tuple) -> Any:
             possible = carry[1].log_likelihood > -np.inf
@@ -242,16 +269,18 @@ def _keys_together(key: jax.Array, number: jax.Array, count: int) -> jax.Array:
 def draw_variates(key: jax.Array, sweep: jax.Array, shape: tuple[int, int, int]) -> tuple:
     """For each temperature and move, (uniform or normal, chain, enough for any move)."""
     levels, chains, size = shape
-    full = levels, 3 + JUMPS + SLIDES + WALKS, chains, max(size, 3 * PAIRS + 1)
+    full = levels, 3 + JUMPS + MOST_SLIDES + WALKS, chains, max(size, 3 * PAIRS + 1)
     both = random_variates(jax.random.fold_in(key, sweep), full)
     return tuple(map(tuple, jnp.moveaxis(both, 0, 2)))
 
 
 @quick_jit
-def _first_possible(best: Chains | None, fresh: Chains) -> Chains:
-    possible = jnp.isfinite(fresh.log_density + fresh.gradient.sum(1))
-    fresh = fresh._replace(log_likelihood=jnp.where(possible, fresh.log_likelihood, -jnp.inf))
-    return fresh if best is None else select(jnp.isfinite(best.log_likelihood), best, fresh)
+def _first_possible(best: Chains, fresh: Chains) -> Chains:
+    def possible(chains: Chains) -> jax.Array:
+        return jnp.isfinite(chains.log_density + chains.gradient.sum(1))
+
+    found = select(possible(best), best, fresh)
+    return found._replace(log_likelihood=jnp.where(possible(found), found.log_likelihood, -jnp.inf))
 
 
 @quick_jit

@@ -35,11 +35,16 @@ class Target:
     """The coordinates are the steps, the model's other latent sites, its branches', and padding.
 
     `trace` is any trace of the model. Only its shapes are used. With branches, the methods cannot
-    be traced.
+    be traced, and the padding leaves `room` for so many of their coordinates.
     """
 
     def __init__(
-        self, model: Callable, arrays: list[Any], trace: Trace, branches: Sequence[Branch] = ()
+        self,
+        model: Callable,
+        arrays: list[Any],
+        trace: Trace,
+        branches: Sequence[Branch] = (),
+        room: int = 0,
     ) -> None:
         read.require_own(
             trace, OWN_SITES, 'To fix the layering, give prior.layers, with earth = "blocky".'
@@ -55,7 +60,8 @@ class Target:
 
         knots = len(trace[SHIFT_SITE]["value"]) if _grid(trace) is not None else 0
         self.first_shift = dict(zip(own.names, own.ends, strict=True)).get(SHIFT_SITE, 0) - knots
-        padding = (knots - self.size) % _COORDINATE_STRIDE
+        padding = max(own.size + room - self.size, 0)
+        padding += (knots - self.size - padding) % _COORDINATE_STRIDE
         marks = np.hstack([own.marks(trace), *(branch.marks for branch in self._branches)])
         self.opaque, self.multimodal = np.pad(marks, ((0, 0), (0, padding)))
         self.used = np.arange(len(self.opaque)) < self.size

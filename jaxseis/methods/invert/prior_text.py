@@ -33,6 +33,8 @@ def describe_prior(prior: Mapping[str, Any]) -> Iterator[str]:
         yield f"{LABELS[name]}: {text}."
     if prior["soft_sediment"]:
         yield "Vp/Vs rises above that in slow layers: by 0.1 at Vs = 2 km/s, and by 2 at 0.5 km/s."
+        if prior.get("surface") == "sediment":
+            yield "That rise, which pore water makes, has an unknown factor of about 0.6 to 1.2."
     for thickness, vp, vs, density in prior["fixed_layers"]:
         yield f"Fixed layer: {thickness:g} km of Vp {vp:g}, Vs {vs:g} and density {density:g}."
     if prior["max_vs_drop"] is not None:

@@ -21,6 +21,7 @@ from jaxseis.methods.invert.setup import Job, plan_job
 from jaxseis.methods.invert.summary import against_log, summarise
 from jaxseis.models.joint import joint_model
 from jaxseis.observations.observation import Observation
+from jaxseis.observations.sizes import Sizes
 from jaxseis.physics.layers import Layers
 from jaxseis.runs.progress import Progress
 from jaxseis.runs.results import POSTERIOR, SAMPLED_FILES, write_arrays
@@ -61,16 +62,36 @@ def invert(
         out: a folder for the results and checkpoints. An interrupted run goes on from there.
         resume: go on with the finished run in `out`, to new targets or with a new budget.
     """
-    tables = {"prior": prior, "noise": noise, "sampler": sampler, "sonic_log": sonic_log}
+    tables: dict[str, Any] = {
+        "prior": prior,
+        "noise": noise,
+        "sampler": sampler,
+        "sonic_log": sonic_log,
+    }
+    plan = partial(plan_job, run, rf, dispersion, window, reference, data, seed=seed, **tables)
+    return run_job(plan, model, out=out, overwrite=overwrite, resume=resume, progress=progress)
+
+
+def run_job(
+    plan: Callable[..., Job],
+    model: Callable = joint_model,
+    *,
+    out: FilePath | None,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+    sizes: Sizes | None = None,
+) -> Inversion:
+    """`plan` is `plan_job` with all but its `version`. A checkpoint's `sizes` replace these."""
     checkpoint = None if out is None else Path(out).expanduser() / CHECKPOINT
     saved = checkpoint is not None and checkpoint.exists()
     earlier = read_checkpoint(checkpoint) if checkpoint and saved and not overwrite else None
     version = earlier[0].get("defaults") if earlier else None  # a run goes on as it began
-    job = plan_job(run, rf, dispersion, window, reference, data, version, seed=seed, **tables)
-    settings = job.settings
+    job = plan(version=version)
+    settings, setup = job.settings, job.setup.at_least(sizes or {})
     if model is not joint_model:  # traced anew, since the globals that it reads may have changed
         model = update_wrapper(partial(model), model)
-    sampling = Run(model, job.setup, settings.sampler, settings.seed, checkpoint, version)
+    sampling = Run(model, setup, settings.sampler, settings.seed, checkpoint, version)
     if resume and (overwrite or not saved):
         cause = "cannot both resume and overwrite" if overwrite else "there is no run to resume"
         raise InputError(cause, "To resume, give the folder of an earlier run alone.", out)

@@ -21,7 +21,8 @@ from jaxseis.methods.invert.watch import Watch
 from jaxseis.models.branched import branched
 from jaxseis.models.draws import layers_of, noise_of, predict
 from jaxseis.models.problem import Setup
-from jaxseis.runs.convergence import Convergence, judge, largest_rhat
+from jaxseis.observations.sizes import NOISE_PARAMETERS
+from jaxseis.runs.convergence import Convergence, apart_from, judge, largest_rhat
 from jaxseis.runs.progress import Progress
 
 CHECKPOINT_SECONDS = 10.0
@@ -33,15 +34,17 @@ TOLERATED_ERROR = 0.5
 MOST_REFINEMENTS = 3
 # Chains this far apart, this many warm-ups after the last, were tuned before they had settled.
 UNSETTLED_RHAT, UNSETTLED_AFTER, MOST_EXTRA_WARMUPS = 1.2, 2, 2
+WANDERING_AFTER = 6  # the same for graded chains that overlap, and so may just be slow
 _COARSE = 12  # every so many depths tell that
 # In the mean log density. A mode this much poorer holds well under a hundredth of the posterior.
 POORER_MODE, MOST_RESTARTS = 6.0, 4
 RESTART_DRAWS = 200  # a mean of fewer must be lower still: over 50, equal chains differ by up to 10
+OVERLAPPING_LAG = 2  # times as much, for a chain that overlaps the best: it may be on an excursion
 # Chains that have moved on to a stiffer place accept this few paths, where 0.75 was tuned for.
 MISTUNED_ACCEPTANCE, MOST_RETUNINGS = 0.5, 3
-# Above that, shorter steps will do. They are set ever more rarely, so that the draws can stay
+# Above that, other steps will do. They are set ever more rarely, so that the draws can stay
 # (Chimisov, Łatuszyński and Roberts, 2018).
-LOW_ACCEPTANCE, SHORTENING_DRAWS = 0.7, (200, 800, 3200)
+RESCALING_DRAWS = 200, 800, 3200
 _ACCURACY = "ring_down", "splines", "merged"
 
 
@@ -87,7 +90,7 @@ class Run:
         if header.get("identity") != self._identity:
             raise self._foreign()
         self._saved, self._counts = (header, arrays), Counter(header["counts"])
-        context = self._setup.context._replace(**header["accuracy"])
+        context = self._setup.context._replace(**header["accuracy"], sizes=header.get("sizes", {}))
         self._setup = replace(self._setup, context=context)
 
     def _foreign(self) -> InputError:
@@ -179,7 +182,7 @@ class Run:
             }
             verdict = verdict or judge(quantities, nesting)
             return Samples(self._setup, sites, layers, verdict, inaccurate, record)
-        elif (lagging := self._lagging()).any():
+        elif (lagging := self._lagging(quantities)).any():
             self._counts.update(restarts=1, restarted=int(lagging.sum()))
             self._warm_up_again(lagging)
         elif self._is_mistuned():
@@ -187,33 +190,32 @@ class Run:
             self._warm_up_again()
         elif self._is_unsettled(quantities):
             self._escalate()
-        elif self._has_long_steps():
-            self._counts["shortened_at"] = chains.sweeps
-            chains.shorten_steps()
+        elif self._steps_are_due():
+            self._counts["rescaled_at"] = chains.sweeps
+            chains.rescale_steps()
         return None
 
     def _warm_up_again(self, annealed: np.ndarray | bool = False) -> None:
         self._known = {}
         self._chains.warm_up_again(np.broadcast_to(annealed, self._sampler.superchain_count))
 
-    def _lagging(self) -> np.ndarray:
+    def _lagging(self, quantities: Arrays) -> np.ndarray:
         """The superchains that warm-up left in a mode far poorer than another's."""
         scores = self._chains.scores()
-        due = self._draws <= RESTART_DRAWS and self._counts["restarts"] < MOST_RESTARTS
-        return due & (scores < scores.max() - POORER_MODE * np.sqrt(RESTART_DRAWS / self._draws))
+        if self._draws > RESTART_DRAWS or self._counts["restarts"] >= MOST_RESTARTS:
+            return np.zeros(len(scores), bool)
+        lag = (scores.max() - scores) / (POORER_MODE * np.sqrt(RESTART_DRAWS / self._draws))
+        apart = apart_from(int(scores.argmax()), quantities)[: len(scores)]
+        return lag > np.where(apart, 1, OVERLAPPING_LAG)
 
     def _is_mistuned(self) -> bool:
         due = self._counts["retunings"] < MOST_RETUNINGS
-        return due and self._accepts_less_than(MISTUNED_ACCEPTANCE)
+        due &= self._setup.prior.earth == "graded"
+        return due and self._chains.statistics()["acceptance"]["hmc"] < MISTUNED_ACCEPTANCE
 
-    def _has_long_steps(self) -> bool:
-        done = self._counts["shortened_at"] == self._chains.sweeps  # before a run was resumed
-        due = self._draws in SHORTENING_DRAWS and not done
-        return due and self._accepts_less_than(LOW_ACCEPTANCE)
-
-    def _accepts_less_than(self, share: float) -> bool:
-        graded = self._setup.prior.earth == "graded"
-        return graded and self._chains.statistics()["acceptance"]["hmc"] < share
+    def _steps_are_due(self) -> bool:
+        done = self._counts["rescaled_at"] == self._chains.sweeps  # before a run was resumed
+        return self._setup.prior.earth == "graded" and self._draws in RESCALING_DRAWS and not done
 
     def _is_unsettled(self, quantities: Arrays) -> bool:
         waited = self._draws >= UNSETTLED_AFTER * self._chains.warmup
@@ -222,7 +224,11 @@ class Run:
         if self._draws % (4 * BLOCK):
             return False
         coarse = {n: x[..., ::_COARSE] if x.ndim > 2 else x for n, x in quantities.items()}
-        return largest_rhat(coarse, self._sampler.nesting) > UNSETTLED_RHAT
+        if not largest_rhat(coarse, self._sampler.nesting) > UNSETTLED_RHAT:
+            return False
+        early = self._draws < WANDERING_AFTER * self._chains.warmup
+        patient = early and self._setup.prior.earth == "graded"
+        return not patient or bool(apart_from(0, coarse).any())
 
     def _escalate(self) -> None:
         self._counts["extra_warmups"] += 1
@@ -247,6 +253,7 @@ class Run:
             threads=self._sampler.core_count,
             escalated=self._counts["extra_warmups"] > 0,
             superchains=self._sampler.nesting,
+            room=self._setup.context.sizes.get(NOISE_PARAMETERS, 0),
         )
 
     def _layers(self, sites: Arrays) -> Arrays:
@@ -296,6 +303,7 @@ class Run:
             "defaults": self._version,
             "counts": self._counts,
             "accuracy": {k: getattr(self._setup.context, k) for k in _ACCURACY},
+            "sizes": dict(self._setup.context.sizes),
         }
         write_checkpoint(self._checkpoint, header, self._chains.to_arrays())
 

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from os import fspath
 from pathlib import Path
 from typing import Any
 
 from jaxseis.errors import InputError
-from jaxseis.formats.output import ResultsFolder, provenance, to_plain
+from jaxseis.formats.output import ResultsFolder, provenance, read_json, to_plain
 from jaxseis.formats.stations import Station, read_stations
 from jaxseis.formats.text import FilePath
 from jaxseis.methods.survey.records import located
@@ -16,12 +17,21 @@ from jaxseis.methods.survey.report import survey_report
 from jaxseis.methods.survey.result import Survey
 from jaxseis.methods.survey.section import section_figure
 from jaxseis.methods.survey.settings import survey_settings
-from jaxseis.methods.survey.station import SURVEY, Task, invert_station, plan_station
+from jaxseis.methods.survey.station import (
+    SURVEY,
+    Task,
+    invert_station,
+    on_worker,
+    plan_station,
+    prepare_station,
+)
 from jaxseis.methods.survey.summary import COLUMNS, survey_clusters, survey_rows
 from jaxseis.methods.survey.workers import as_finished, connected
+from jaxseis.observations.sizes import Sizes, largest
 from jaxseis.runs.progress import Progress
 
 TABLE, PROFILES, SECTION = "stations.csv", "profiles.nc", "section.pdf"
+SIZES = "sizes.json"
 _WRITING_SHARE = 0.005  # of the time, at most
 Outcomes = dict[str, dict[str, Any] | str]  # each station's digest, or why it has none
 
@@ -102,8 +112,10 @@ def survey(
             with connected(scheduler, workers, len(tasks)) as client:
                 for task in tasks.values() if overwrite else ():
                     task.clear()  # here, because a worker that is retried must keep its checkpoint
+                if overwrite:
+                    (folder.path / SIZES).unlink(missing_ok=True)
                 write = partial(_write_table, folder, listed, outcomes, record)
-                _record(_invert_all(client, tasks, display), outcomes, write)
+                _record(_invert_all(client, tasks, folder.path, display), outcomes, write)
         display.stage("Writing the report")
         digests = {name: found for name, found in outcomes.items() if isinstance(found, dict)}
         record["clusters"] = survey_clusters(digests, settings.seed)
@@ -139,15 +151,38 @@ def _open_folder(out: Path, table: Path, overwrite: bool) -> ResultsFolder:
 
 
 def _invert_all(
-    client: Any, tasks: Mapping[str, Task], display: Progress
+    client: Any, tasks: Mapping[str, Task], out: Path, display: Progress
+) -> Iterator[tuple[str, Any]]:
+    """All are prepared first, and then get the same sizes, so that one compiles for all."""
+    prepared = {}
+    for name, outcome in _on_workers(client, prepare_station, tasks, display, "Preparing stations"):
+        if isinstance(outcome, Task):
+            prepared[name] = outcome
+        else:
+            yield name, outcome
+    sizes = _common_sizes(out, [task.sizes for task in prepared.values()])
+    sized = {n: replace(prepared[n], sizes=sizes) for n in tasks if n in prepared}
+    yield from _on_workers(client, invert_station, sized, display, "Stations")
+
+
+def _common_sizes(out: Path, sizes: list[Sizes]) -> Sizes:
+    """They are kept, so that the stations of a later run have the same."""
+    earlier = read_json(out / SIZES)["sizes"] if (out / SIZES).exists() else {}
+    common = largest([earlier, *sizes])
+    ResultsFolder(out, [SIZES], overwrite=True).write_json(SIZES, {"sizes": common})
+    return common
+
+
+def _on_workers(
+    client: Any, step: Callable, tasks: Mapping[str, Task], display: Progress, title: str
 ) -> Iterator[tuple[str, Any]]:
     done = failed = 0
 
     def show(workers: int) -> None:
         figures = f"workers: {workers}, failed: {failed}" if workers else "waiting for workers"
-        display.step("Stations", done, len(tasks), figures)
+        display.step(title, done, len(tasks), figures)
 
-    for name, outcome in as_finished(client, invert_station, tasks, show):
+    for name, outcome in as_finished(client, partial(on_worker, step), tasks, show):
         if isinstance(outcome, Exception):
             killed = type(outcome).__name__ == "KilledWorker"
             cause = f"{type(outcome).__name__}: {outcome}"
@@ -157,7 +192,7 @@ def _invert_all(
             outcome = f"{cause.rstrip('.')}. Repeat the command to try again."
         done, failed = done + 1, failed + isinstance(outcome, str)
         yield name, outcome
-    display.step("Stations", done, len(tasks), f"failed: {failed}")
+    display.step(title, done, len(tasks), f"failed: {failed}")
 
 
 def _record(finished: Iterator[tuple[str, Any]], outcomes: Outcomes, write: Callable) -> None:

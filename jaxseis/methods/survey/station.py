@@ -3,10 +3,11 @@
 import hashlib
 import json
 import threading
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
@@ -17,10 +18,12 @@ from jaxseis.formats.stations import Station
 from jaxseis.formats.text import find_files
 from jaxseis.formats.velocity_maps import VelocityMaps
 from jaxseis.methods.invert.result import read_inversion
-from jaxseis.methods.invert.run import invert
+from jaxseis.methods.invert.run import run_job
+from jaxseis.methods.invert.setup import plan_job
 from jaxseis.methods.survey.records import make_stacks, record_files
 from jaxseis.methods.survey.settings import SurveySettings
 from jaxseis.methods.survey.summary import station_digest
+from jaxseis.observations.sizes import Sizes
 from jaxseis.runs.results import POSTERIOR, SAMPLED_FILES
 
 SURVEY = "survey.json"
@@ -30,17 +33,21 @@ _BUDGET = {"rhat", "ess", "max_draws", "max_minutes", "cores"}
 _MOST_BYTES = 3 * 2**30  # a worker that has grown past this forgets its compiled code
 # JAX's batched LAPACK calls deadlock if two threads make them, and a worker may have threads.
 _ONE_AT_A_TIME = threading.Lock()
+_Done = TypeVar("_Done")
 
 
 @dataclass(frozen=True)
 class Task:
     folder: Path
-    keywords: dict[str, Any]  # of `invert`
+    keywords: dict[str, Any]  # of `plan_job`
     fingerprint: str  # of the data and of the settings that decide the draws
     name: str
     records: list[Path]
     rf_options: dict[str, Any]  # of `make_receiver_functions`
     window: tuple[float, float] | None  # of its stacks
+    # `prepare_station` finds these.
+    warnings: list[str] = field(default_factory=list)
+    sizes: Sizes = field(default_factory=dict)
 
     def finished(self) -> dict[str, Any] | None:
         """The digest of an earlier run's results, if they are whole."""
@@ -141,34 +148,43 @@ def plan_station(
     )
 
 
-def invert_station(task: Task) -> dict[str, Any] | str:
-    """Run on a worker. Returns the station's digest, which is small, or what went wrong.
-
-    Dask repeats this if the worker dies, and `invert` then goes on from its checkpoint.
-    """
+def on_worker(step: Callable[[Task], _Done], task: Task) -> _Done | str:
+    """What a step gives, or what went wrong. Dask repeats this if the worker dies."""
     if not (task.folder.parent / SURVEY).exists():
         return f"The worker cannot see {task.folder.parent}. Put it on a shared file system."
     with _ONE_AT_A_TIME:
         try:
-            # Results with a checkpoint are to be extended, or were cut off while being written.
-            resume = all((task.folder / name).exists() for name in (POSTERIOR, CHECKPOINT))
-            keywords: dict[str, Any] = task.keywords | {"seed": task.own_seed()}
-            warnings: list[str] = []
-            if task.records:
-                stacks, warnings = make_stacks(
-                    task.name, task.records, task.rf_options, task.folder / "rf", keywords["seed"]
-                )
-                keywords["rf"] = [*keywords["rf"], {"files": stacks, "window": task.window}]
-            result = invert(**keywords, out=task.folder, resume=resume, progress=False)
-            digest = station_digest(result.groups, result.summary)
-            digest["warnings"] = warnings + digest["warnings"]
-            digest = to_plain(digest | {"fingerprint": task.fingerprint})
-            ResultsFolder(task.folder, [DIGEST], overwrite=True).write_json(DIGEST, digest)
-            return digest
+            return step(task)
         except InputError as error:
             return str(error)
         finally:
             _limit_memory()
+
+
+def prepare_station(task: Task) -> Task:
+    """With its own seed, the stacks of its records, and the sizes of its problem."""
+    keywords: dict[str, Any] = task.keywords | {"seed": task.own_seed()}
+    warnings: list[str] = []
+    if task.records:
+        stacks, warnings = make_stacks(
+            task.name, task.records, task.rf_options, task.folder / "rf", keywords["seed"]
+        )
+        keywords["rf"] = [*keywords["rf"], {"files": stacks, "window": task.window}]
+    sizes = plan_job(None, window=None, **keywords).setup.sizes()
+    return replace(task, keywords=keywords, records=[], warnings=warnings, sizes=sizes)
+
+
+def invert_station(task: Task) -> dict[str, Any]:
+    """Of a prepared station, from its checkpoint if it has one. Gives its small digest."""
+    # Results with a checkpoint are to be extended, or were cut off while being written.
+    resume = all((task.folder / name).exists() for name in (POSTERIOR, CHECKPOINT))
+    plan = partial(plan_job, None, window=None, **task.keywords)
+    result = run_job(plan, out=task.folder, resume=resume, sizes=task.sizes)
+    digest = station_digest(result.groups, result.summary)
+    digest["warnings"] = task.warnings + digest["warnings"]
+    digest = to_plain(digest | {"fingerprint": task.fingerprint})
+    ResultsFolder(task.folder, [DIGEST], overwrite=True).write_json(DIGEST, digest)
+    return digest
 
 
 def _limit_memory() -> None:

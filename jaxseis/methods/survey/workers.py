@@ -118,7 +118,7 @@ def as_finished(
                 )
             while queue and len(running) < max(workers, 1):
                 name = queue.pop()
-                key = f"{function.__name__}-{uuid.uuid4().hex}"
+                key = f"station-{uuid.uuid4().hex}"
                 running[name] = client.submit(_on_worker, function, tasks[name], key=key)
             waiting(workers)
             done = [name for name, future in running.items() if future.done()]

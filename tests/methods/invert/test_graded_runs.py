@@ -9,6 +9,7 @@ from numpyro import handlers
 
 import jaxseis as js
 from jaxseis.inference.chains import Chains
+from jaxseis.inference.graded.sampler import GradedSampler
 from jaxseis.inference.kernel import sampler_for
 from jaxseis.methods.invert import sampling
 from jaxseis.methods.invert.setup import plan_job
@@ -52,24 +53,13 @@ def test_branches_have_the_density_the_gradient_and_the_sites_of_the_whole_model
     jax.tree.map(np.testing.assert_allclose, found, right)
 
 
-def test_a_station_of_other_sizes_and_more_traces_compiles_nothing():
+def test_a_station_of_other_sizes_and_more_traces_compiles_nothing(compiled):
     options = {"sampler": {"warmup": 25, "max_draws": 25}, "progress": False}
     first, second = station(20, 0.2, 9, 40), station(19, 0.1, 37, 150, (0.05, 0.06, 0.07))
     first["prior"] = second["prior"] = {"cells": 16}
-    compiled = []
-
-    def listen(event, seconds, **about):
-        # "stage" is how JAX takes in a NumPy array of a new shape. It computes nothing.
-        if event.endswith("backend_compile_duration") and about["fun_name"] != "jit(stage)":
-            compiled.append(about)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        js.invert(**first, **options)
-        before = len(compiled)
-        js.invert(**second, **options)
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
+    js.invert(**first, **options)
+    before = len(compiled)
+    js.invert(**second, **options)
     assert before > 0 and compiled[before:] == []
 
 
@@ -88,6 +78,18 @@ def test_chains_whose_steps_have_become_too_long_are_tuned_again(monkeypatch):
         "sampler"
     ]
     assert record["warmup"] > 100 and record["acceptance"]["hmc"] > 0.5
+
+
+@pytest.mark.parametrize("apart", [False, True])
+def test_only_chains_that_stay_apart_are_tempered_early(monkeypatch, apart):
+    monkeypatch.setattr(sampling, "apart_from", lambda *_: np.full(4, apart))
+    monkeypatch.setattr(sampling, "largest_rhat", lambda *_: 1.3)
+    for name, value in (("MOST_RESTARTS", 0), ("MOST_RETUNINGS", 0), ("MOST_EXTRA_WARMUPS", 1)):
+        monkeypatch.setattr(sampling, name, value)
+    monkeypatch.setattr(GradedSampler, "temperatures", (1, 2))
+    sampler = {"warmup": 25, "max_draws": 125}
+    result = js.invert(**station(20, 0.2, 9, 40), sampler=sampler, progress=False)
+    assert result.summary["sampler"]["temperatures"] == 1 + apart
 
 
 def test_neighbouring_temperatures_swap():
@@ -119,12 +121,16 @@ def test_layers_that_a_model_has_changed_get_lateral_factors_of_their_own():
     assert changed == usual | {f"{name}_own" for name in usual}
 
 
-@pytest.mark.parametrize(("deficit", "warmup"), [(5.0, 25), (9.0, 150), (20.0, 100)])
-def test_a_chain_restarts_once_its_lag_is_beyond_chance(monkeypatch, deficit, warmup):
+@pytest.mark.parametrize(
+    ("deficit", "apart", "warmup"),
+    [(5, True, 25), (9, True, 150), (20, True, 100), (14, False, 25), (30, False, 100)],
+)
+def test_a_chain_restarts_once_its_lag_is_beyond_chance(monkeypatch, deficit, apart, warmup):
     def scores(self):
         return np.array([0, 0, -deficit * (self.warmup_start == 0), 0])
 
     monkeypatch.setattr(Chains, "scores", scores)
+    monkeypatch.setattr(sampling, "apart_from", lambda *_: np.array([False, False, apart, False]))
     monkeypatch.setattr(sampling, "MISTUNED_ACCEPTANCE", 0.0)
     monkeypatch.setattr(sampling, "UNSETTLED_RHAT", np.inf)
     sampler = {"warmup": 25, "max_draws": 125}
@@ -133,25 +139,26 @@ def test_a_chain_restarts_once_its_lag_is_beyond_chance(monkeypatch, deficit, wa
     assert (record["warmup"], record["restarted"]) == (warmup, warmup > 25)
 
 
-def test_steps_a_little_too_long_are_shortened_and_the_draws_stay(monkeypatch):
+@pytest.mark.parametrize("factor", [0.3, 2.5])
+def test_mistuned_steps_are_rescaled_and_the_draws_stay(monkeypatch, factor):
     advance, steps = Chains.advance, []
 
     def spoilt(self):
         arrays = self.to_arrays()
         name = next(name for name in arrays if name.endswith("/step"))
         if self.sweeps == 50:
-            self.restore(arrays | {name: 2.5 * arrays[name]})
+            self.restore(arrays | {name: factor * arrays[name]})
         steps.append(arrays[name].mean())
         advance(self)
 
     monkeypatch.setattr(Chains, "advance", spoilt)
     monkeypatch.setattr(sampling, "MISTUNED_ACCEPTANCE", 0.0)
     monkeypatch.setattr(sampling, "MOST_RESTARTS", 0)
-    monkeypatch.setattr(sampling, "SHORTENING_DRAWS", (50,))
+    monkeypatch.setattr(sampling, "RESCALING_DRAWS", (50,))
     sampler = {"warmup": 50, "max_draws": 100}
     result = js.invert(**station(20, 0.2, 9, 40), sampler=sampler, progress=False)
     assert result.summary["sampler"]["warmup"] == 50 and result.posterior.sizes["draw"] == 100
-    assert steps[-1] < 0.85 * steps[3]
+    assert steps[-1] < 0.85 * steps[3] if factor > 1 else steps[-1] > 1.3 * steps[3]
 
 
 @pytest.mark.parametrize("prior", [{}, {"surface": "water"}, {"qp": 200, "qs": 100}])

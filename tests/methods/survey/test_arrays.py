@@ -1,7 +1,5 @@
 """Surveys from raw records, with the inversion replaced by a constructed posterior."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,7 +7,7 @@ import xarray as xr
 import jaxseis as js
 from jaxseis.formats.output import ResultsFolder
 from jaxseis.formats.stations import Station
-from jaxseis.methods.survey import run, station
+from jaxseis.methods.survey import station
 from jaxseis.methods.survey.section import plot_section
 from jaxseis.methods.survey.settings import SurveySettings
 from jaxseis.runs.data import prepare_data
@@ -22,12 +20,12 @@ MOHOS = {"A": 30.0, "B": 42.0}
 
 
 @pytest.fixture
-def calls(monkeypatch):
-    """What each station's inversion was given. The stations run in this process."""
+def calls(monkeypatch, in_this_process):
+    """What each station's inversion was given."""
     given = {}
 
-    def invert(out, **keywords):
-        given[out.name] = keywords
+    def run_job(plan, out, **_):
+        given[out.name] = plan.keywords
         result = posterior(moho=MOHOS[out.name])
         vs = result.posterior["vs"]
         spread = np.where(vs["depth"] < 45, 20, 1)  # the prior decides below 45 km
@@ -35,12 +33,7 @@ def calls(monkeypatch):
         write_arrays(result, ResultsFolder(out, [], overwrite=True), report="")
         return result
 
-    def invert_all(_, tasks, __):
-        return ((name, station.invert_station(task)) for name, task in tasks.items())
-
-    monkeypatch.setattr(station, "invert", invert)
-    monkeypatch.setattr(run, "connected", lambda *_: nullcontext())
-    monkeypatch.setattr(run, "_invert_all", invert_all)
+    monkeypatch.setattr(station, "run_job", run_job)
     return given
 
 

@@ -1,0 +1,16 @@
+from contextlib import nullcontext
+
+import pytest
+
+from jaxseis.methods.survey import run
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    """A survey takes its stations in turn, with no cluster."""
+
+    def in_turn(_, function, tasks, __):
+        return ((name, function(task)) for name, task in tasks.items())
+
+    monkeypatch.setattr(run, "connected", lambda *_: nullcontext())
+    monkeypatch.setattr(run, "as_finished", in_turn)
