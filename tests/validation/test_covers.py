@@ -12,6 +12,7 @@ from scipy.signal import butter, sosfiltfilt
 
 import jaxseis as js
 from benchmarks.peers import peer_evaluation_seconds
+from jaxseis.runs.profiles import on_depths
 from tests.physics import global_matrix, spectral_element
 
 pytestmark = pytest.mark.validate
@@ -29,8 +30,8 @@ def curve_of(rows, wave="rayleigh"):
     )
 
 
-def trace_of(rows, phase="P"):
-    times, slowness, width = (TIMES, 0.06, GAUSSIAN) if phase == "P" else (-TIMES[::-2], 0.1, 1.0)
+def trace_of(rows, phase="P", gaussian=GAUSSIAN):
+    times, slowness, width = (TIMES, 0.06, gaussian) if phase == "P" else (-TIMES[::-2], 0.1, 1.0)
     # R/Z rings for ever under water, so it needs damping. That is exact for a causal trace.
     damping = 0.02 * (rows[0][2] == 0)
     trace = global_matrix.receiver_function(rows, times, slowness, width, phase, 600.0, damping)
@@ -66,6 +67,23 @@ def test_the_moho_under_a_cover(surface, rows):
     if surface:
         assert result.summary["cover_km"]["median"] == pytest.approx(rows[0][0], abs=0.1, rel=0.15)
     assert result.converged
+
+
+@pytest.mark.parametrize(("depth", "top", "base"), [(0.5, 0.3, 0.7), (1.2, 0.45, 1.4)])
+def test_a_bedded_basin_in_two_bands(depth, top, base):
+    """Eight beds vary by 15 % about a gradient, and Vp follows the mudrock line."""
+    vs = np.linspace(top, base, 8) * np.exp(np.random.default_rng(0).normal(0, 0.15, 8))
+    vp = 1.36 + 1.16 * vs
+    rows = [*np.c_[np.full(8, depth / 8), vp, vs, 1.74 * vp**0.25], *CRUST]
+    traces = [trace_of(rows, gaussian=a) for a in (1.0, 4.0)]
+    result = run(rf=traces, dispersion=curve_of(rows), prior=FLAT | {"surface": "sediment"})
+    layers = (result.groups["layers"][name].values for name in ("thickness", "vs"))
+    draws = on_depths(*layers, depth * (np.arange(8) + 0.5) / 8)
+    low, high = np.quantile(draws, (0.05, 0.95), axis=(0, 1))
+    print("Beds inside their 90 % bands:", inside := np.sum((low < vs) & (vs < high)))
+    assert result.converged and inside >= 6
+    assert result.summary["cover_km"]["median"] == pytest.approx(depth, abs=0.1, rel=0.15)
+    assert abs(result.summary["moho_km"]["median"] - 33 - depth) < 2.5
 
 
 def test_st01_has_three_kilometres_of_ice(shared):

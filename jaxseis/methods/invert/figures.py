@@ -11,8 +11,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarForm
 from jaxseis.formats.netcdf import Groups
 from jaxseis.methods.invert.summary import narrowing
 from jaxseis.runs.intervals import QUANTILES
-from jaxseis.runs.profiles import interface_probability
+from jaxseis.runs.profiles import interface_probability, on_depths
 from jaxseis.runs.style import INK, LABELS, MODEL, PRIOR, REFERENCE, Scale, depth_axis
+
+_SCALARS = {"n_layers": "Number of layers", "moho": "Moho depth (km)"}
+_SCALARS |= {"cover": "Cover (km)", "soft_cover": "Its soft part (km)"}
 
 
 def plot_profile(groups: Groups, ax: Axes, name: str) -> Axes:
@@ -58,6 +61,22 @@ def plot_draws(groups: Groups, ax: Axes, group: str) -> Axes:
     )
     ax.plot(draws[:: -(-len(draws) // 7)].T, depth, lw=0.9)
     ax.set(xlabel=label, title=group.capitalize())
+    return ax
+
+
+def plot_cover(groups: Groups, ax: Axes) -> Axes:
+    """Vs to a little below the cover, from the layers: the posterior's depths are too coarse."""
+    depth = np.linspace(0, max(1.3 * float(groups["posterior"]["cover"].quantile(0.95)), 1.0), 200)
+    scale = depth_axis(ax, depth[-1])
+    label, factor = scale.of_property("vs")
+    draws = on_depths(groups["layers"]["thickness"].values, groups["layers"]["vs"].values, depth)
+    lower, median, upper = factor * np.quantile(draws, QUANTILES, axis=(0, 1))
+    ax.fill_betweenx(
+        depth * scale.per_km, lower, upper, color=MODEL, alpha=0.35, lw=0, label="90 %"
+    )
+    ax.plot(median, depth * scale.per_km, color=INK, lw=1.3, label="median")
+    ax.set(xlabel=label)
+    ax.legend(loc="upper right", fontsize=8)
     return ax
 
 
@@ -109,10 +128,7 @@ def plot_scalar(groups: Groups, ax: Axes, name: str) -> Axes:
     ax.stairs(np.mean(shares, axis=0), edges, fill=True, color=MODEL, alpha=0.35)
     for share in shares:
         ax.stairs(share, edges, color=MODEL, lw=0.6)
-    label = {"n_layers": "Number of layers", "moho": "Moho depth (km)", "cover": "Cover (km)"}.get(
-        name, name
-    )
-    ax.set(xlabel=label, ylabel="Share of draws")
+    ax.set(xlabel=_SCALARS.get(name, name), ylabel="Share of draws")
     return ax
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from jaxseis.formats.netcdf import Groups
 from jaxseis.methods.invert import figures
+from jaxseis.methods.invert.posterior import BASEMENT_VS, FIRM_VS
 from jaxseis.methods.invert.prior_text import describe_noise, describe_prior
 from jaxseis.runs.arviz_versions import rank_figure
 from jaxseis.runs.convergence import STATISTICS
@@ -16,6 +17,7 @@ from jaxseis.runs.intervals import describe, describe_draws
 from jaxseis.runs.page import Page, new_figure
 from jaxseis.runs.style import Scale
 
+_COVERS = {"sediment": f"Sediment, to Vs = {BASEMENT_VS:g} km/s"}
 _MOHO = {
     "graded": " The Moho is where Vs rises fastest from crust into mantle.",
     "blocky": " The Moho is the interface at which Vs gains most of its first lasting rise from 3.9"
@@ -67,7 +69,8 @@ def headlines(summary: Summary) -> list[str]:
     ess = min(summary["ess_min"], summary.get("ess_tail_min", np.inf))
     surface = summary["settings"]["prior"].get("surface") or ""
     figures = {
-        "cover_km": (surface.capitalize(), "km"),
+        "cover_km": (_COVERS.get(surface, surface.capitalize()), "km"),
+        "soft_cover_km": (f"Its soft part, to Vs = {FIRM_VS:g} km/s", "km"),
         "moho_km": ("Moho", "km"),
         "moho_width_km": ("Width of the Moho", "km"),
         "crust_vs_km_s": ("Mean Vs of the crust", "km/s"),
@@ -130,11 +133,15 @@ def _model(page: Page, groups: Groups, summary: Summary) -> None:
     page.heading("The model").figure(
         figure, "Posterior density against depth. Where little is ruled out, it shows the prior."
     )
-    scalars = [
-        "n_layers",
-        *["moho"] * bool(summary["moho_km"]),
-        *["cover"] * ("cover" in posterior),
-    ]
+    if "cover" in posterior:
+        covers = [name for name in ("cover", "soft_cover") if name in posterior]
+        figure = new_figure(9, 3.5)
+        axes = figure.subplots(1, 1 + len(covers))
+        figures.plot_cover(groups, axes[0])
+        for ax, name in zip(axes[1:], covers, strict=True):
+            figures.plot_scalar(groups, ax, name)
+        page.figure(figure, "The cover, on finer depths than above. Outlines are single chains.")
+    scalars = ["n_layers", *["moho"] * bool(summary["moho_km"])]
     figure = new_figure(9, 3)
     axes = figure.subplots(1, len(scalars) + 1)
     for ax, name in zip(axes, scalars, strict=False):

@@ -29,6 +29,7 @@ def summarise(groups: Groups, setup: Setup) -> dict[str, Any]:
         "moho_probability": probability,
         "vs30_km_s": interval(posterior.get("vs30", [])),
         "cover_km": interval(posterior.get("cover", [])),
+        "soft_cover_km": interval(posterior.get("soft_cover", [])),
         "n_layers": interval(posterior["n_layers"]),
         "prior_decides_below_km": prior_decides_below(groups),
         "data": {name: _data_set(name, groups, setup) for name in setup.observed},
