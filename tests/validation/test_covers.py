@@ -97,7 +97,6 @@ def test_oplo_has_soft_sediment(shared):
     result = run(shared / "data/field/oplo/run.toml", prior={"surface": "sediment"})
     layers = result.groups["layers"]
     soft = (layers["vs"] < 1.2).cumprod("layer") * layers["thickness"]
-    print("Under 1.2 km/s:", soft.sum("layer").quantile((0.05, 0.5, 0.95)).values, "km")
     assert 2 * (soft / layers["vs"]).sum("layer").median() == pytest.approx(1.95, rel=0.15)
     assert result.summary["moho_km"]["high"] > 25 and result.summary["moho_km"]["low"] < 34
     assert result.converged

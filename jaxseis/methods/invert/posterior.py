@@ -31,8 +31,8 @@ UNITS |= {"moho": "km", "moho_width": "km", "cover": "km", "soft_cover": "km"}
 PRIOR_DRAWS, _DRAWS_AT_ONCE = 1000, 1600
 # A zone must reach this deep (km) for its fastest layer to be read as mantle.
 SHALLOWEST_MOHO_ZONE = 15.0
-# In km/s. Sediment, and its soft part, lie above the first layer so fast: Z2.5 and Z1.0.
-BASEMENT_VS, FIRM_VS = 2.5, 1.0
+BASEMENT_VS = 2.5  # km/s; sediment is what lies above the first rock this fast
+FIRM_VS = 1.0  # its soft part ends with the last layer that is slower, whatever beds lie above
 # The layers hold what these sites say.
 _PLACING_SITES = {SHARE_SITE, STEP_SITE, INTERFACE_SITE, BOTTOM_SITE, NODE_SITE, SHIFT_SITE}
 _PLACING_SITES |= set(map(value_site, ("vs", "vp_vs", "density")))
@@ -111,13 +111,14 @@ def _scalars(prior: Prior, sites: Arrays, layers: Arrays) -> Arrays:
     if (prior.max_depth or 0) >= SHALLOWEST_MOHO_ZONE:
         scalars["moho"] = layers["moho"]
     if prior.surface == "sediment":
-        scalars["cover"] = _depth_to(BASEMENT_VS, layers)
+        scalars["cover"] = _sediment_depth(layers, BASEMENT_VS)
     return scalars
 
 
-def _depth_to(vs: float, layers: Arrays) -> np.ndarray:
-    """The top of the first layer that is so fast."""
-    return np.sum(layers["thickness"] * np.cumprod(layers["vs"] < vs, -1), -1)
+def _sediment_depth(layers: Arrays, vs: float) -> np.ndarray:
+    """The base of the last layer above the basement that is slower than `vs`."""
+    slow = np.cumprod(layers["vs"] < BASEMENT_VS, -1) * (layers["vs"] < vs)
+    return np.max(np.cumsum(layers["thickness"], -1) * slow, -1)
 
 
 def _published(prior: Prior, scalars: Arrays, layers: Arrays) -> Arrays:
@@ -135,7 +136,7 @@ def _published(prior: Prior, scalars: Arrays, layers: Arrays) -> Arrays:
         found = {"crust_vs": vs, "crust_vp_vs": vp / vs}
         found |= {"moho_width": layers["moho_width"]} if "moho_width" in layers else {}
     if prior.surface == "sediment":
-        found["soft_cover"] = _depth_to(FIRM_VS, layers)
+        found["soft_cover"] = _sediment_depth(layers, FIRM_VS)
     if (prior.max_depth or 0) < SHALLOW:
         ground = np.sum(thickness * (layers["vs"] == 0), -1, keepdims=True)
         found["vs30"] = travel_time_mean(thickness, layers["vs"], ground, ground + 0.03)

@@ -70,7 +70,7 @@ def headlines(summary: Summary) -> list[str]:
     surface = summary["settings"]["prior"].get("surface") or ""
     figures = {
         "cover_km": (_COVERS.get(surface, surface.capitalize()), "km"),
-        "soft_cover_km": (f"Its soft part, to Vs = {FIRM_VS:g} km/s", "km"),
+        "soft_cover_km": (f"Its soft part, under {FIRM_VS:g} km/s", "km"),
         "moho_km": ("Moho", "km"),
         "moho_width_km": ("Width of the Moho", "km"),
         "crust_vs_km_s": ("Mean Vs of the crust", "km/s"),

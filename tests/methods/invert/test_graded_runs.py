@@ -11,7 +11,7 @@ import jaxseis as js
 from jaxseis.inference.chains import Chains
 from jaxseis.inference.graded.sampler import GradedSampler
 from jaxseis.inference.kernel import sampler_for
-from jaxseis.methods.invert import sampling
+from jaxseis.methods.invert import posterior, sampling
 from jaxseis.methods.invert.setup import plan_job
 from jaxseis.models.branched import branched
 from jaxseis.models.draws import draw_prior, layers_of, predict
@@ -172,3 +172,10 @@ def test_a_trace_in_blocks_of_frequencies_is_the_same(prior):
     )
     assert blocks.in_blocks and len(blocks.plan.omega) > 32 and np.abs(whole).max() > 0.05
     np.testing.assert_allclose(found, whole, atol=1e-4 * np.abs(whole).max())
+
+
+def test_a_fast_bed_does_not_end_the_soft_part_of_a_basin():
+    vs = np.array([[0.4, 1.3, 0.7, 1.9, 3.0, 0.9, 4.5], [2.6, 3, 3, 3, 3, 3, 4.5]])
+    layers = {"thickness": np.tile([0.1, 0.1, 0.3, 1.5, 2, 1, 9], (2, 1)), "vs": vs}
+    depths = [posterior._sediment_depth(layers, x) for x in (posterior.FIRM_VS, 2.5)]
+    np.testing.assert_allclose(depths, [[0.5, 0], [2.0, 0]])
