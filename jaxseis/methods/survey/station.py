@@ -9,8 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-import jax
-
 from jaxseis.errors import InputError
 from jaxseis.formats.checkpoint import CHECKPOINT
 from jaxseis.formats.output import ResultsFolder, provenance, read_json, to_plain
@@ -20,6 +18,7 @@ from jaxseis.formats.velocity_maps import VelocityMaps
 from jaxseis.methods.invert.result import read_inversion
 from jaxseis.methods.invert.run import run_job
 from jaxseis.methods.invert.setup import plan_job
+from jaxseis.methods.survey.memory import MemoryLimit
 from jaxseis.methods.survey.records import make_stacks, record_files
 from jaxseis.methods.survey.settings import SurveySettings
 from jaxseis.methods.survey.summary import station_digest
@@ -30,9 +29,9 @@ SURVEY = "survey.json"
 DIGEST = "station.json"  # written last, so it marks a station as done
 SEED = "seed.json"
 _BUDGET = {"rhat", "ess", "max_draws", "max_minutes", "cores"}
-_MOST_BYTES = 3 * 2**30  # a worker that has grown past this forgets its compiled code
 # JAX's batched LAPACK calls deadlock if two threads make them, and a worker may have threads.
 _ONE_AT_A_TIME = threading.Lock()
+_MEMORY = MemoryLimit()
 _Done = TypeVar("_Done")
 
 
@@ -158,7 +157,7 @@ def on_worker(step: Callable[[Task], _Done], task: Task) -> _Done | str:
         except InputError as error:
             return str(error)
         finally:
-            _limit_memory()
+            _MEMORY.enforce()
 
 
 def prepare_station(task: Task) -> Task:
@@ -185,10 +184,3 @@ def invert_station(task: Task) -> dict[str, Any]:
     digest = to_plain(digest | {"fingerprint": task.fingerprint})
     ResultsFolder(task.folder, [DIGEST], overwrite=True).write_json(DIGEST, digest)
     return digest
-
-
-def _limit_memory() -> None:
-    import psutil  # comes with dask.distributed
-
-    if psutil.Process().memory_info().rss > _MOST_BYTES:
-        jax.clear_caches()

@@ -2,7 +2,7 @@ from contextlib import nullcontext
 
 import pytest
 
-from jaxseis.methods.survey import run
+from jaxseis.methods.survey import run, station
 
 
 @pytest.fixture
@@ -14,3 +14,5 @@ def in_this_process(monkeypatch):
 
     monkeypatch.setattr(run, "connected", lambda *_: nullcontext())
     monkeypatch.setattr(run, "as_finished", in_turn)
+    # Earlier tests may have grown this process past a worker's limit.
+    monkeypatch.setattr(station._MEMORY, "most_bytes", float("inf"))
