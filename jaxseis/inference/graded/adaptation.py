@@ -17,6 +17,7 @@ STEP_RANGE = 1e-3, 0.8
 # The shorter the steps, the more curved the posterior, and the further its ridges run beyond what
 # the mass matrix knows. So a path takes this many steps, over the square of their length.
 LEAPS, MOST_LEAPS = 3.0, 32
+KEPT_LEAPS = 12  # a longer step does not straighten the ridges that warm-up met
 ANNEALING_SHARE, FIRST_BETA = 0.6, 0.008
 MEASUREMENTS = 7  # of the Fisher information, in one warm-up
 
@@ -127,7 +128,8 @@ def rescaled(tuning: Tuning, acceptance: float) -> Tuning:
     factor = np.sqrt((1 - HMC_ACCEPTANCE) / max(1 - acceptance, 0.1))
     common = np.clip(factor * np.exp(np.log(tuning.step).mean()), *STEP_RANGE)
     step: Any = np.full(len(tuning.step), common)
-    return tuning._replace(step=step, leaps=_leaps(step, MOST_LEAPS, np))
+    leaps = np.maximum(_leaps(step, MOST_LEAPS, np), np.minimum(tuning.leaps, KEPT_LEAPS))
+    return tuning._replace(step=step, leaps=leaps)
 
 
 def _leaps(step: Any, longest: Any, xp: Any) -> Any:
