@@ -44,7 +44,7 @@ def trace_of(rows, phase="P", gaussian=GAUSSIAN):
 
 def run(*arguments, **keywords):
     start = time.process_time()
-    result = js.invert(*arguments, **keywords, sampler={"max_minutes": 5}, progress=False)
+    result = js.invert(*arguments, **keywords, progress=False)
     seconds = time.process_time() - start
     print(f"\n{result}\n{seconds / peer_evaluation_seconds():,.0f} peer evaluations")
     return result
