@@ -15,6 +15,7 @@ from jaxseis.runs.profiles import LABELS, SHALLOW, layer_at
 
 # Draws press on a bound when this share of them lies in this share of the prior's range next to it.
 PRESSING_SHARE, EDGE = 0.25, 0.03
+EDGE_FACTOR = 1.3  # soft sediment can be that near a lower bound, and still several times above it
 DISAGREEING_RHAT = 1.05
 POOR_FIT = 3.0  # residuals over their errors
 CONTRADICTION = 0.01  # between Love and Rayleigh residuals, over the velocity
@@ -93,7 +94,8 @@ def _bounds(groups: Groups, setup: Setup) -> Iterator[str]:
         low, high = choice if isinstance(choice, tuple) else _limits(choice, base, thickness)
         values = (layers["vp"] / layers["vs"] if name == "vp_vs" else layers[name]).values
         place = (values - low) / (high - low)
-        for side, near in (("lower", place < EDGE), ("upper", place > 1 - EDGE)):
+        lowest = (place < EDGE) & (values < EDGE_FACTOR * low)
+        for side, near in (("lower", lowest), ("upper", place > 1 - EDGE)):
             near[
                 ..., : len(setup.prior.fixed_layers) + (setup.prior.surface in ("ice", "water"))
             ] = False
@@ -138,6 +140,8 @@ def _low_velocity_zone(groups: Groups, setup: Setup) -> Iterator[str]:
 
 
 def _between(depths: np.ndarray, setup: Setup) -> str:
+    if depths.size == 1:
+        return f"at {_depth(depths[0], setup)}"
     return f"from {_depth(depths[0], setup)} to {_depth(depths[-1], setup)}"
 
 

@@ -165,8 +165,9 @@ def test_each_warning_fires(result, run_file):
     assert not warned()
     assert "presses on its cap" in warned(layers=(2, 3))
     assert "Vs presses on the prior's upper bound" in warned(vs=(2.5, 4.5))
+    assert "lower bound" in warned(vs=(3.3, 9)) and not warned(vs=(1, 90))
     dented = warned("posterior", "vs", lambda vs: vs.where(vs.depth != 18, 3.0), max_vs_drop=0.2)
-    assert "low-velocity zone from 18 km to 18 km presses" in dented
+    assert "low-velocity zone at 18 km presses" in dented
     assert "do not fix the Moho" in warned("posterior", "moho", lambda z: z * (1 + z.draw % 2) / 2)
     assert "chains disagree" in warned("diagnostics", "vs", lambda figures: 1.2 * figures)
     assert "rf is poorly fitted" in warned("fit", "rf", lambda fit: 0.1 * fit)
