@@ -194,4 +194,4 @@ def test_the_synthetic_survey_holds_its_truth(tmp_path):
         if name not in ("G35", "COLD"):  # granite is not the lower crust of the rock model
             found = heat[name]["thermodynamic"]["gradient_c_per_km"]
             assert found["low"] < gradient < found["high"]
-    assert heat["COLD"]["quartz"]["max_gradient_c_per_km"] is not None  # some are ruled out
+    assert heat["COLD"]["quartz"]["max_gradient_c_per_km"] < 60
