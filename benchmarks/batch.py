@@ -1,87 +1,75 @@
-"""A survey on a GPU: converged stations an hour, and the gradients a second behind them.
+"""A survey on a GPU: converged stations an hour, from stacks to every station's results.
 
-The stations are like those of the Kaapvaal craton: one stack and one curve with large errors. With
+The stations are the 23 of the Kaapvaal craton in ../shared, again and again with other seeds. With
 --as-gpu, a CPU's worker stands in for the card.
 """
 
 import argparse
 import os
+import shutil
 import tempfile
 import time
 from pathlib import Path
 
-import jax
 import numpy as np
 
 import jaxseis as js
-from jaxseis._jax_setup import share_gpu_memory
-from jaxseis.inference import devices
-from jaxseis.inference.sampler import sampler_for
-from jaxseis.methods.invert.setup import plan_job
+from benchmarks.stations import DATA
 from jaxseis.methods.survey import run
-from jaxseis.methods.survey.cards import MOST_LANES
+from jaxseis.methods.survey.workers import visible_gpus
 
-TIMES, PERIODS = np.arange(-2, 25, 0.1), np.geomspace(6, 40, 12)
+KAAPVAAL = DATA / "kaapvaal"
 TARGET = 5000  # stations an hour, on an H100 or H200
 
 
-def write_stations(folder: Path, count: int) -> Path:
-    rng, rows = np.random.default_rng(0), ["station,latitude,longitude,rf,dispersion"]
+def write_stacks(folder: Path) -> None:
+    """A folder for each station, with its stacks and its curve."""
+    for curve in sorted(KAAPVAAL.glob("curves/*.txt")):
+        records = [*KAAPVAAL.glob(f"records/{curve.stem}.*"), KAAPVAAL / "events.xml"]
+        js.make_receiver_functions(records, out=folder / curve.stem, progress=False)
+        shutil.copy(curve, folder / curve.stem / "curve.txt")
+
+
+def write_table(path: Path, stacks: Path, count: int) -> Path:
+    stations, rows = (
+        sorted(stacks.resolve().iterdir()),
+        ["station,latitude,longitude,rf,dispersion"],
+    )
     for k in range(count):
-        vs = np.array([3.3, 3.6, 3.85, 4.6]) + rng.normal(0, 0.05, 4)
-        vp, thickness = rng.normal(1.74, 0.03) * vs, [2.0, 18, rng.uniform(15, 28), 0]
-        earth = js.Layers(thickness, vp, vs, 0.32 * vp + 0.77)
-        noise = np.convolve(rng.normal(size=TIMES.size), np.exp(-((TIMES[:41] * 2.5) ** 2)), "same")
-        trace = js.receiver_function(earth, TIMES, 0.06, 2.5) + 0.02 * noise / noise.std()
-        header = "slowness: 0.06 s/km\ngaussian: 2.5\ntime amplitude sigma"
-        np.savetxt(folder / f"{k}.rf", np.c_[TIMES, trace, 0.02 + 0 * TIMES], header=header)
-        curve = np.c_[PERIODS, js.dispersion(earth, PERIODS, spherical=True), 0.1 + 0 * PERIODS]
-        np.savetxt(folder / f"{k}.txt", curve, header="period_s velocity_km_s sigma_km_s")
-        rows.append(f"S{k},{-30 + k // 25 / 2},{20 + k % 25 / 2},{k}.rf,{k}.txt")
-    (folder / "table.csv").write_text("\n".join(rows))
-    return folder / "table.csv"
+        own, place = stations[k % len(stations)], f"{-30 + k // 25 / 2},{20 + k % 25 / 2}"
+        rows.append(f"{own.name}-{k},{place},{own}/stacks/*,{own}/curve.txt")
+    path.write_text("\n".join(rows))
+    return path
 
 
-def gradients_a_second(folder: Path, lanes: int) -> float:
-    """Of whole models, for so many stations of four chains in one program."""
-    problem = plan_job(None, folder / "0.rf", folder / "0.txt", None).setup.problem
-    sampler = sampler_for(js.joint_model, (problem,), {})
-    point = sampler.target.draw_prior(jax.random.split(jax.random.PRNGKey(0), 4)).point
-
-    @jax.jit
-    @jax.vmap
-    def gradient(arrays: list[jax.Array], point: jax.Array) -> jax.Array:
-        return sampler.moves.target(sampler.model, arrays).evaluate(point, np.ones(4)).gradient
-
-    batch = jax.tree.map(lambda x: jax.numpy.stack([x] * lanes), (sampler.arrays, point))
-    gradient(*batch).block_until_ready()
-    start = time.perf_counter()
-    jax.block_until_ready([gradient(*batch) for _ in range(20)])
-    return 20 * 4 * lanes / (time.perf_counter() - start)
+def measure(stacks: Path, count: int, folder: Path, workers: int | None) -> None:
+    table, start = write_table(folder / "table.csv", stacks, count), time.time()
+    options = {"sampler": {"device": "gpu"}, "workers": workers, "progress": False}
+    found = js.survey(table, out=folder / "out", **options)  # type: ignore[arg-type]
+    whole = time.time() - start
+    converged = [row for row in found.stations if row["converged"]]
+    files = (folder / "out" / row["folder"] / "posterior.nc" for row in converged)
+    ends = np.quantile([x.stat().st_mtime - start for x in files], [0, 0.1, 0.5, 0.9, 1])
+    print(f"{len(converged)} of {count} converged. The survey took {whole:.0f} s with its report.")
+    print("Seconds to the first posterior.nc, to 10, 50 and 90 %, and to the last:", ends.round())
+    print(f"{3600 * len(converged) / ends[-1]:,.0f} stations an hour (target {TARGET:,})")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stations", type=int, default=500)
+    parser.add_argument("--stacks", type=Path, help="a folder that keeps them for the next time")
     parser.add_argument("--as-gpu", action="store_true")
-    arguments = parser.parse_args()
-    share_gpu_memory()
-    device, count, workers = devices.find_device("auto"), arguments.stations, None
+    arguments, workers = parser.parse_args(), None
     if arguments.as_gpu:
         os.environ["CUDA_VISIBLE_DEVICES"], run.has_cards, workers = "0", lambda _: True, 2
-    elif not devices.is_accelerator(device):
+    elif not visible_gpus():
         print("Skipped: there is no GPU. Try --as-gpu --stations 4.")
         return
     with tempfile.TemporaryDirectory() as name:
-        table = write_stations(folder := Path(name), count)
-        rate = gradients_a_second(folder, min(count, MOST_LANES))
-        print(f"{device.device_kind}: {rate:,.0f} gradients a second", flush=True)
-        start = time.perf_counter()
-        options = {"sampler": {"device": "gpu"}, "workers": workers, "progress": False}
-        found = js.survey(table, out=folder / "out", **options)  # type: ignore[arg-type]
-        hours = (time.perf_counter() - start) / 3600
-    converged = sum(bool(row["converged"]) for row in found.stations)
-    print(f"{converged} of {count} converged: {converged / hours:,.0f} an hour (target {TARGET:,})")
+        if not (stacks := arguments.stacks or Path(name, "stacks")).exists():
+            write_stacks(stacks)
+        measure(stacks, arguments.stations, Path(name), workers)
 
 
 if __name__ == "__main__":

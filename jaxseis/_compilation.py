@@ -56,10 +56,14 @@ def has_small_kernels() -> bool:
     return _on_cpu() and not _IN_LARGE_PROGRAM.value
 
 
+def device_in_use() -> Any:
+    """On a machine with a GPU it may still be the CPU."""
+    device = jax.default_device.value
+    return jax.devices(device)[0] if device is None or isinstance(device, str) else device
+
+
 def _on_cpu() -> bool:
-    """Of the device in use, which on a machine with a GPU may still be the CPU."""
-    device = jax.default_device.value or jax.default_backend()
-    return getattr(device, "platform", device) == "cpu"
+    return device_in_use().platform == "cpu"
 
 
 def small_kernels(allowed: bool) -> Any:

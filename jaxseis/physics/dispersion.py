@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxseis._lanes import has_lanes, lanewise
 from jaxseis.physics import checks, secular
 from jaxseis.physics.flattening import flatten
 from jaxseis.physics.layers import Layers, with_columns
 from jaxseis.physics.loops import fill_padding, layers_in_use, skip_padding
 from jaxseis.physics.propagator import surface_motion
-from jaxseis.physics.recurrence import evaluate, linearised
+from jaxseis.physics.recurrence import State, evaluate, linearised
 from jaxseis.physics.roots import find_root
 
 _SECULAR = {"rayleigh": secular.rayleigh, "love": secular.love}
@@ -127,17 +128,17 @@ def _start(layers: Layers, omega: Array, guess: Array | None, wave: str) -> Arra
     return square / (1 + jnp.sqrt(1 - square))
 
 
-def _secular(wave: str, used: Array | None, *arguments: Any) -> tuple[Array, Array]:
-    """A value that is zero at a mode, and the number of slower modes."""
-    return evaluate(used, _SECULAR[wave](*arguments))
-
-
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _root(
     wave: str, used: Array | None, layers: Layers, omega: Array, mode: Array, start: Array
 ) -> tuple[Array, Array]:
     """The mode's position, and whether it exists. Absent modes get a harmless stand-in."""
-    position = find_root(partial(_secular, wave, used, layers, omega), mode, start)
+    rows, recurrence = _SECULAR[wave](layers)
+
+    def search(rows: State) -> Array:
+        return find_root(lambda x: evaluate(used, recurrence(rows, omega, x)), mode, start)
+
+    position = lanewise(search, rows) if used is None and has_lanes(rows) else search(rows)
     found = ~jnp.isnan(position)
     return jnp.where(found, position, 0.5), found
 
@@ -147,10 +148,10 @@ def _root_jvp(wave: str, x: tuple, dx: tuple) -> tuple[tuple, tuple]:
     """Differentiate the root condition, not the search."""
     position, found = _root(wave, *x)
     layers, omega = x[1:3]
-    first_order = linearised(_SECULAR[wave](layers, omega, position))
+    first_order = linearised(_SECULAR[wave](layers).at(omega, position))
 
-    def value(*arguments: Any) -> Array:
-        return first_order(_SECULAR[wave](*arguments))
+    def value(layers: Layers, omega: Array, position: Array) -> Array:
+        return first_order(_SECULAR[wave](layers).at(omega, position))
 
     _, slope = jax.jvp(partial(value, layers, omega), (position,), (jnp.ones_like(position),))
     _, change = jax.jvp(lambda *a: value(*a, position), x[1:3], dx[1:3])
@@ -160,7 +161,7 @@ def _root_jvp(wave: str, x: tuple, dx: tuple) -> tuple[tuple, tuple]:
 
 def _measure(quantity: str, wave: str, used: Array | None, *root: Any) -> Array:
     if quantity == "phase":
-        return secular.phase_velocity(root[0], root[2])
+        return secular.phase_velocity(root[0].vs[-1], root[2])
     if quantity == "admittance":
         return _admittance(*root)
     functions = {"group": partial(_group_velocity, wave), "ellipticity": partial(_ellipticity)}
@@ -171,22 +172,19 @@ def _group_velocity(
     wave: str, used: Array | None, layers: Layers, omega: Array, position: Array
 ) -> Array:
     """U = c / (1 - dln c/dln ω), with the slope from the root condition."""
+    at = _SECULAR[wave](layers).at
     _, by_position = jax.jvp(
-        lambda x: _secular(wave, used, layers, omega, x)[0],
-        (position,),
-        (position * (2 - position),),
+        lambda x: evaluate(used, at(omega, x))[0], (position,), (position * (2 - position),)
     )
-    _, by_frequency = jax.jvp(
-        lambda x: _secular(wave, used, layers, x, position)[0], (omega,), (omega,)
-    )
+    _, by_frequency = jax.jvp(lambda x: evaluate(used, at(x, position))[0], (omega,), (omega,))
     slope = -(1 - position) * by_frequency / jnp.where(by_position == 0, 1, by_position)
-    return secular.phase_velocity(layers, position) / (1 - slope)
+    return secular.phase_velocity(layers.vs[-1], position) / (1 - slope)
 
 
 def _admittance(layers: Layers, omega: Array, position: Array) -> Array:
     """Under water of depth H the pressure goes as sinh νz, so u/p = ν coth(νH) / ρω²."""
     water = (layers.vs[0] == 0) & (layers.thickness[0] > 0)
-    velocity = secular.phase_velocity(layers, position)
+    velocity = secular.phase_velocity(layers.vs[-1], position)
     height = omega / velocity * jnp.where(water, layers.thickness[0], 1)
     sound = secular.layer_step(1 - (velocity / layers.vp[0]) ** 2, height)
     ratio = sound.cosh / (sound.sinh * layers.density[0] * omega * velocity)
@@ -198,6 +196,6 @@ def _ellipticity(used: Array | None, layers: Layers, omega: Array, position: Arr
 
     Unlike a ratio of minors, this stays accurate for a mode buried under a fast lid.
     """
-    slowness = 1 / secular.phase_velocity(layers, position)
+    slowness = 1 / secular.phase_velocity(layers.vs[-1], position)
     radial, up = surface_motion(used, layers, slowness, omega, phase="S")
     return jnp.abs(radial.imag / up.real)

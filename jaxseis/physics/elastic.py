@@ -20,6 +20,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxseis._compilation import full_precision, has_small_kernels, map_in_turn, one_kernel
+from jaxseis._lanes import has_lanes, lanewise
 from jaxseis.physics.adjoint import batched_linear_map, instantiated
 from jaxseis.physics.layers import Layers
 from jaxseis.physics.loops import climb, descend, stored
@@ -143,7 +144,14 @@ def _surface(used: Array | None, stack: _Stack, slowness: Array, omega: Array) -
     blocks, loss = _blocks(stack, slowness), _loss(omega)
     real, imaginary = jnp.eye(2, dtype=omega.dtype)[..., None] + jnp.zeros_like(omega)
     start = (0 * real, 0 * real, real, imaginary)
-    return _cross(climb(layer, start, (blocks[1:], _legs(stack)[:-1]), used), blocks[0])
+    rows, upwards = (blocks[1:], _legs(stack)[:-1]), partial(climb, layer, start, used=used)
+    top = lanewise(upwards, rows) if _in_lanes(used, stack) else upwards(rows)
+    return _cross(top, blocks[0])
+
+
+def _in_lanes(used: Array | None, stack: _Stack) -> bool:
+    """Attenuation mixes the real and imaginary parts, which would be different lanes."""
+    return used is None and stack.p_star is None and len(stack.ratio) > 1 and has_lanes(stack)
 
 
 def _times(x: Array, y: Array) -> Array:
@@ -186,7 +194,7 @@ def _response_jvp(outputs: Callable[[_Field], _Outputs], x: tuple, dx: tuple) ->
     field = one_kernel(_surface, *x)
     response, *adjoint = outputs(field)
     # Spread over the terms that `_gradient` leaves, so that their sum is taken outside its kernel.
-    terms = 2 * len(x[3]) // _folds(2 * len(x[3]))
+    terms = 1 if _in_lanes(*x[:2]) else 2 * len(x[3]) // _folds(2 * len(x[3]))
     change = jnp.stack(_columns(d_stack))
     change = jnp.broadcast_to(change[..., None], (*change.shape, terms))
     fixed = x, field, *adjoint
@@ -261,7 +269,7 @@ def _descend(
     A `conjugate` adjoint gives the real part of each product, as the sum along the first axis.
     """
     times: Any = jnp.multiply if conjugate else _times
-    loss = _loss(omega)
+    loss, in_lanes = _loss(omega), conjugate and _in_lanes(used, stack)
     k = _blocks(stack, p).T
     s_det, p_det = k[0] * k[3] - k[1] * k[2], k[4] * k[7] - k[5] * k[6]
     inverse = [k[3] / s_det, -k[1] / s_det, -k[2] / s_det, k[0] / s_det]
@@ -271,12 +279,12 @@ def _descend(
     finite = (jnp.arange(size) < (size - 1 if used is None else used)).astype(omega.dtype)
     above = [jnp.concatenate([jnp.ones_like(q[:1]), q[:-1]]) for q in stack[1:3]]
     scalars = jnp.stack([*stack[1:3], finite, p / above[0], p / above[1]], 1)
-    rows = (jnp.stack(inverse, 1), transposed, _legs(stack), scalars)
+    rows = (jnp.stack(inverse, 1), transposed, -_legs(stack), scalars)
 
     def layer(state: tuple[_Field, _Field], row: Any) -> tuple[tuple[_Field, _Field], list[Array]]:
         inverse, transposed, legs, (p_vertical, s_vertical, finite, p_tangent, s_tangent) = row
         u, w = stored((_cross(state[0], inverse), _cross(state[1], transposed)))
-        back = _phases(-legs, omega, loss)
+        back = _phases(legs, omega, loss)
         low_u, low_w = stored((_propagate(u, *back), _propagate(w, *back, conjugate)))
         upper = state[1]
         phi, psi = stored((upper[0] - s_tangent * upper[3], upper[2] - p_tangent * upper[1]))
@@ -289,10 +297,14 @@ def _descend(
         if stack.p_star is not None:
             lost = [_times(loss, part) for part in u]
             terms += [times(w[i + 1], lost[i]) - times(w[i], lost[i + 1]) for i in (0, 2)]
-        return (low_u, low_w), [keep(term) for term in terms]
+        return (low_u, low_w), terms if in_lanes else [keep(term) for term in terms]
 
     start = field, (by_phi, 0 * by_phi if by_slope is None else by_slope, by_psi, 0 * by_phi)
-    p_angle, s_angle, p_scale, s_scale, values, slopes, *stars = descend(layer, start, rows, used)
+    downwards = partial(descend, layer, start, used=used)
+    found = (
+        [x.sum((1, 2))[:, None] for x in lanewise(downwards, rows)] if in_lanes else downwards(rows)
+    )
+    p_angle, s_angle, p_scale, s_scale, values, slopes, *stars = found
     by_layer = (size,) + (1,) * (values.ndim - 1)
     finite, own = jax.tree.map(lambda x: x.reshape(by_layer), (finite, stack))
     return _Stack(

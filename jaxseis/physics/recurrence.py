@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxseis._compilation import one_kernel
+from jaxseis._lanes import has_lanes, lanewise
 from jaxseis.physics.loops import climb
 
 State = tuple[Array, ...]
@@ -66,7 +67,10 @@ def linearised(recurrence: Recurrence) -> Callable[[Recurrence], Array]:
         (by_start, by_wave), by_rows = lax.scan(down, adjoints, (rows, below, factors))
         return top, by_start, by_wave, by_rows
 
-    top, by_start, by_wave, by_rows = one_kernel(both_ways, start, rows, wave)
+    if has_lanes(rows):
+        top, by_start, by_wave, by_rows = lanewise(lambda x: both_ways(start, x, wave), rows)
+    else:
+        top, by_start, by_wave, by_rows = one_kernel(both_ways, start, rows, wave)
 
     def first_order(changed: Recurrence) -> Array:
         columns = tuple(jnp.expand_dims(x, range(1, by_rows[0].ndim)) for x in changed.rows)

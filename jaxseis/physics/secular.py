@@ -10,6 +10,7 @@ sliding lid (no vertical motion, no shear) obeys the scalar equation, and its si
 to the modes of the model under such a lid (a Maslov index). Freeing the surface adds 0 or 1.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -21,6 +22,16 @@ from jaxseis.physics.layers import Layers
 from jaxseis.physics.loops import stored
 from jaxseis.physics.recurrence import Recurrence, State
 from jaxseis.physics.trigonometry import exp_minus, nearest_integer, reduced_cos_sin
+
+
+class Secular(NamedTuple):
+    """What a wave takes from the layers, which a search for a root needs only once."""
+
+    rows: State  # arrays by layer
+    recurrence: Callable[[State, Array, Array], Recurrence]  # of the rows, ω and a position
+
+    def at(self, omega: Array, position: Array) -> Recurrence:
+        return self.recurrence(self.rows, omega, position)
 
 
 class _Step(NamedTuple):
@@ -73,18 +84,15 @@ def _zeros(step: _Step, before: Array, after: Array, rate: Array) -> Array:
     )
 
 
-def phase_velocity(layers: Layers, position: Array) -> Array:
+def phase_velocity(half_space_vs: Array, position: Array) -> Array:
     """Velocity at a `position` in (0, 1], which is 1 - ν of the half-space's S wave.
 
     The secular functions are smooth in it, even at a mode's cut-off.
     """
-    return layers.vs[-1] * jnp.sqrt(position * (2 - position))
+    return half_space_vs * jnp.sqrt(position * (2 - position))
 
 
-def rayleigh(layers: Layers, omega: Array, position: Array) -> Recurrence:
-    velocity = phase_velocity(layers, position)
-    c2, wavenumber = velocity * velocity, omega / velocity
-    wave = c2, wavenumber, 1 / c2
+def rayleigh(layers: Layers) -> Secular:
     density, solid = layers.density, layers.vs > 0
     rigidity = density * layers.vs**2
     # Entry i describes the top of layer i. Above the surface lies a fluid as dense as the top.
@@ -100,60 +108,74 @@ def rayleigh(layers: Layers, omega: Array, position: Array) -> Recurrence:
         ratio[1:],
         contrast[1:],
     )
+    top_ratio, top_contrast, vp, vs = ratio[0], contrast[0], layers.vp[-1], layers.vs[-1]
 
-    def cross(minors: State, r: Array, d: Array) -> State:
-        """Cross an interface. Letters name the P and S factors: v a value, s a slope."""
-        vv, sv, vs, ss, wronskian = minors
-        mixed = vv + wronskian
-        motion = mixed + wronskian - ss
-        new_mixed = r * mixed + d * motion
-        new_vv = r * (r * vv + d * mixed) + d * new_mixed
-        return new_vv, r * sv, r * vs, 2 * new_mixed - motion - new_vv, new_mixed - new_vv
+    def recurrence(rows: State, omega: Array, position: Array) -> Recurrence:
+        velocity = phase_velocity(vs, position)
+        c2, wavenumber = velocity * velocity, omega / velocity
 
-    def layer(minors: State, row: tuple[Array, ...], wave: State) -> tuple[State, Array]:
-        p_thickness, s_thickness, p_slowness2, s_slowness2, r, contrast = row
-        c2, wavenumber, inverse_c2 = wave
-        p_nu2, s_nu2 = 1 - c2 * p_slowness2, 1 - c2 * s_slowness2
-        p = layer_step(p_nu2, wavenumber * p_thickness)
-        s = layer_step(s_nu2, wavenumber * s_thickness)
-        vv, sv, vs, ss, wronskian = cross(minors, r, contrast * inverse_c2)
-        p_rate, s_rate = p_nu2 * p.sinh, s_nu2 * s.sinh
-        vv, vs = s.cosh * vv + s.sinh * vs, s_rate * vv + s.cosh * vs
-        midway, ss = s.cosh * sv + s.sinh * ss, s_rate * sv + s.cosh * ss
-        vv, top = p.cosh * vv + p.sinh * midway, p_rate * vv + p.cosh * midway
-        vs, ss = p.cosh * vs + p.sinh * ss, p_rate * vs + p.cosh * ss
-        zeros = _zeros(s, sv, midway, s.sinh) + _zeros(p, midway, top, -p_rate)
-        return (vv, top, vs, ss, wronskian * p.scale * s.scale), zeros
+        def surface(minors: State) -> tuple[Array, Array]:
+            traction, sliding, *_ = _cross(minors, top_ratio, top_contrast / c2)
+            return traction, (traction < 0) == (sliding < 0)
 
-    def surface(minors: State) -> tuple[Array, Array]:
-        traction, sliding, *_ = cross(minors, ratio[0], contrast[0] / c2)
-        return traction, (traction < 0) == (sliding < 0)
+        p_nu, s_nu = jnp.sqrt(1 - c2 / vp**2), 1 - position
+        zero = jnp.zeros_like(p_nu)
+        start = (zero + 1, p_nu, s_nu + zero, p_nu * s_nu, zero)
+        return Recurrence(start, rows, (c2, wavenumber, 1 / c2), _rayleigh_layer, surface)
 
-    p_nu, s_nu = jnp.sqrt(1 - c2 / layers.vp[-1] ** 2), 1 - position
-    zero = jnp.zeros_like(p_nu)
-    start = (zero + 1, p_nu, s_nu + zero, p_nu * s_nu, zero)
-    return Recurrence(start, rows, wave, layer, surface)
+    return Secular(rows, recurrence)
 
 
-def love(layers: Layers, omega: Array, position: Array) -> Recurrence:
-    velocity = phase_velocity(layers, position)
-    c2, wavenumber = velocity * velocity, omega / velocity
+def _cross(minors: State, r: Array, d: Array) -> State:
+    """Cross an interface. Letters name the P and S factors: v a value, s a slope."""
+    vv, sv, vs, ss, wronskian = minors
+    mixed = vv + wronskian
+    motion = mixed + wronskian - ss
+    new_mixed = r * mixed + d * motion
+    new_vv = r * (r * vv + d * mixed) + d * new_mixed
+    return new_vv, r * sv, r * vs, 2 * new_mixed - motion - new_vv, new_mixed - new_vv
+
+
+def _rayleigh_layer(minors: State, row: State, wave: State) -> tuple[State, Array]:
+    p_thickness, s_thickness, p_slowness2, s_slowness2, r, contrast = row
+    c2, wavenumber, inverse_c2 = wave
+    p_nu2, s_nu2 = 1 - c2 * p_slowness2, 1 - c2 * s_slowness2
+    p = layer_step(p_nu2, wavenumber * p_thickness)
+    s = layer_step(s_nu2, wavenumber * s_thickness)
+    vv, sv, vs, ss, wronskian = _cross(minors, r, contrast * inverse_c2)
+    p_rate, s_rate = p_nu2 * p.sinh, s_nu2 * s.sinh
+    vv, vs = s.cosh * vv + s.sinh * vs, s_rate * vv + s.cosh * vs
+    midway, ss = s.cosh * sv + s.sinh * ss, s_rate * sv + s.cosh * ss
+    vv, top = p.cosh * vv + p.sinh * midway, p_rate * vv + p.cosh * midway
+    vs, ss = p.cosh * vs + p.sinh * ss, p_rate * vs + p.cosh * ss
+    zeros = _zeros(s, sv, midway, s.sinh) + _zeros(p, midway, top, -p_rate)
+    return (vv, top, vs, ss, wronskian * p.scale * s.scale), zeros
+
+
+def love(layers: Layers) -> Secular:
     solid = layers.vs > 0
     vs = jnp.where(solid, layers.vs, 1)
     rigidity = layers.density * vs**2
     rows = (jnp.where(solid, layers.thickness, 0)[:-1], vs[:-1] ** -2, rigidity[1:] / rigidity[:-1])
+    half_space_vs = layers.vs[-1]
 
-    def layer(pair: State, row: tuple[Array, ...], wave: State) -> tuple[State, Array]:
-        (thickness, slowness2, ratio), (c2, wavenumber) = row, wave
-        s = layer_step(1 - c2 * slowness2, wavenumber * thickness)
-        motion, slope = pair[0], pair[1] * ratio
-        top = s.cosh * motion + s.sinh * slope
-        rate = (1 - c2 * slowness2) * s.sinh
-        return (top, rate * motion + s.cosh * slope), _zeros(s, motion, top, s.sinh)
+    def recurrence(rows: State, omega: Array, position: Array) -> Recurrence:
+        velocity = phase_velocity(half_space_vs, position)
+        wave, zero = (velocity * velocity, omega / velocity), jnp.zeros_like(velocity)
+        return Recurrence((zero + 1, 1 - position + zero), rows, wave, _love_layer, _love_surface)
 
-    def surface(pair: State) -> tuple[Array, Array]:
-        motion, slope = pair
-        return slope, jnp.where(motion < 0, slope > 0, slope < 0)
+    return Secular(rows, recurrence)
 
-    zero = jnp.zeros_like(c2)
-    return Recurrence((zero + 1, 1 - position + zero), rows, (c2, wavenumber), layer, surface)
+
+def _love_layer(pair: State, row: State, wave: State) -> tuple[State, Array]:
+    (thickness, slowness2, ratio), (c2, wavenumber) = row, wave
+    s = layer_step(1 - c2 * slowness2, wavenumber * thickness)
+    motion, slope = pair[0], pair[1] * ratio
+    top = s.cosh * motion + s.sinh * slope
+    rate = (1 - c2 * slowness2) * s.sinh
+    return (top, rate * motion + s.cosh * slope), _zeros(s, motion, top, s.sinh)
+
+
+def _love_surface(pair: State) -> tuple[Array, Array]:
+    motion, slope = pair
+    return slope, jnp.where(motion < 0, slope > 0, slope < 0)

@@ -113,7 +113,9 @@ class Run:
         """How many blocks of sweeps the chains can take before the run must look at them."""
         if self._draws < 0:
             return min(self.chains.sweeps_in_phase // BLOCK, _MOST_BLOCKS)
-        return min(2 - self._draws // BLOCK % 2, (self._budget - self._draws) // BLOCK)
+        interval = _check_interval(self._draws)
+        due = min(self._draws // interval * interval + interval, self._budget) - self._draws
+        return min(due // BLOCK, _MOST_BLOCKS)
 
     @property
     def is_newly_warm(self) -> bool:
@@ -290,5 +292,9 @@ def _coarse(quantities: Arrays) -> Arrays:
 
 
 def _is_check(draws: int) -> bool:
+    return draws > 0 and draws % _check_interval(draws) == 0
+
+
+def _check_interval(draws: int) -> int:
     """Every 50 draws at first, and later every 5 to 10 % of the run."""
-    return draws > 0 and draws % (2 * BLOCK << max((draws // 500).bit_length() - 1, 0)) == 0
+    return 2 * BLOCK << max((draws // 500).bit_length() - 1, 0)

@@ -1,64 +1,63 @@
 """A survey on GPUs: each card sweeps a batch of stations, while the other workers judge the rest.
 
-A station goes to and fro between one worker of the host and any card, some 50 sweeps at a time. So
-one that has converged gives its place to the next, and none waits for a slower one.
+A station goes to and fro between one worker of the host and one card, and each batch is made anew
+after 50 sweeps. So a station that has converged gives its place to the next.
 """
 
+import math
 import time
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-from jaxseis.methods.survey.attended import (
-    Reply,
-    Request,
-    Unbatchable,
-    attend,
-    forget,
-    is_usable,
-    sweep_on_card,
-)
+from jaxseis.inference.batch import Program
+from jaxseis.methods.survey.attended import Notice, attend, forget
+from jaxseis.methods.survey.resident import Reply, Request, is_compiled, is_usable, sweep_on_card
 from jaxseis.methods.survey.station import Task, invert_station, on_worker
 from jaxseis.methods.survey.workers import Roster, submit
 
-MOST_LANES = 256  # of four chains; a card that lacks the memory gets half as many, and so on
+MOST_LANES = 128  # of four chains; a card that lacks the memory gets half as many, and so on
 STATIONS_PER_WORKER = 48  # each holds some 20 MB of its host's memory
+_BLOCKS = 2  # of a batch
 _ATTEMPTS = 3  # at a station whose worker dies
-_POLL_SECONDS = 0.02
+_POLL_SECONDS, _INQUIRY_SECONDS = 0.02, 0.5
 Outcome = tuple[str, Any]
 
 
-@dataclass
+@dataclass(eq=False)
 class _Station:
     task: Task
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     worker: str = ""
+    card: str = ""  # the one that holds its arrays
     losses: int = 0
-    request: Request | None = None
-    since: float = 0.0  # when it asked
+    since: float = 0.0  # when it began to wait for a card
+    seconds: float = 0.0  # on a card, since its last request
 
 
 class _Group(NamedTuple):
     """What the requests of one batch have in common."""
 
-    program: Hashable
+    program: Program
     lanes: int
     blocks: int
-    pace: Hashable
 
 
-@dataclass
-class _Job:
+class _Batch(NamedTuple):
+    requests: dict[_Station, Request]
+    group: _Group
+    width: int
+    began: float
+
+
+class _Job(NamedTuple):
     future: Any
     worker: str
-    stations: list[_Station]
-    program: Hashable = None  # of a batch
-    width: int = 0
-    began: float = field(default_factory=time.monotonic)
+    work: _Station | _Batch
 
 
 def has_cards(client: Any) -> bool:
@@ -75,24 +74,32 @@ class Dispatcher:
         self._keys = [station.key for station in self._queue]
         self._alike = Counter(task.kind for task in tasks.values())
         self._attended = Counter[str]()  # by worker
-        self._ready: dict[_Group, list[_Station]] = defaultdict(list)
-        self._widths: dict[Hashable, int] = {}
+        self._ready: dict[_Group, dict[_Station, Request]] = defaultdict(dict)
+        self._sampled: list[_Station] = []
+        self._ended: dict[str, list[str]] = defaultdict(list)  # for each card to forget
+        self._widths: dict[_Group, int] = {}
+        self._next_inquiry: dict[tuple, float] = defaultdict(float)  # whether a program is compiled
         self._jobs: list[_Job] = []
 
     def as_finished(self, waiting: Callable[[int], None]) -> Iterator[Outcome]:
         """Each station's name and digest, or what ended it."""
         try:
-            while self._queue or self._jobs or self._ready:
+            while self._queue or self._jobs or self._sampled or any(self._ready.values()):
                 workers = self._roster.workers()
                 waiting(len(workers))
                 cards = self._roster.cards()
-                self._admit([x for x in workers if x not in cards] or workers)
-                for card in set(cards) - {job.worker for job in self._jobs if job.program}:
+                self._recall(cards)
+                for card in set(cards) - {x.worker for x in self._jobs if type(x.work) is _Batch}:
                     self._dispatch(card)
+                self._occupy([x for x in workers if x not in cards] or workers)
                 ended = [x for x in self._jobs if x.future.done() or x.worker not in workers]
                 for job in ended:
-                    self._jobs.remove(job)
-                    yield from self._collect(job, workers)
+                    self._jobs = [x for x in self._jobs if x is not job]
+                    found, lost = _outcome(job, workers)
+                    if isinstance(job.work, _Batch):
+                        yield from self._swept(job.work, job.worker, found, lost)
+                    else:
+                        yield from self._answered(job.work, found, lost)
                 time.sleep(_POLL_SECONDS * (not ended))
         finally:
             for job in self._jobs:
@@ -100,8 +107,8 @@ class Dispatcher:
             with suppress(OSError, RuntimeError):  # if the scheduler is lost
                 self._client.run(forget, self._keys, on_error="ignore")
 
-    def _admit(self, hosts: list[str]) -> None:
-        """New stations go to idle workers, so they never hold up those that a card waits for."""
+    def _occupy(self, hosts: list[str]) -> None:
+        """New stations and results go to idle workers, so they hold up few that a card waits for."""
         busy = {job.worker for job in self._jobs}
         for host in sorted(set(hosts) - busy, key=self._attended.__getitem__):
             if self._queue and self._attended[host] < STATIONS_PER_WORKER:
@@ -109,60 +116,105 @@ class Dispatcher:
                 station.worker = host
                 self._attended[host] += 1
                 self._attend(station, None)
+            elif own := [x for x in self._sampled if x.worker == host or x.worker not in hosts]:
+                self._sampled.remove(station := own[0])
+                self._attended.subtract([station.worker])
+                self._attended[host], station.worker = self._attended[host] + 1, host
+                self._attend(station, None)
 
     def _attend(self, station: _Station, reply: Reply | None) -> None:
         step = partial(attend, station.key, reply)
         future = submit(self._client, partial(on_worker, step), station.task, station.worker)
-        self._jobs.append(_Job(future, station.worker, [station]))
+        self._jobs.append(_Job(future, station.worker, station))
+
+    def _recall(self, cards: list[str]) -> None:
+        """Those that wait for a card which is gone go back to their checkpoints."""
+        for requests in self._ready.values():
+            for station in [x for x in requests if x.card and x.card not in cards]:
+                del requests[station]
+                station.card = ""
+                self._attend(station, None)
 
     def _dispatch(self, card: str) -> None:
         """The stations that have waited longest in all, of those that can go together."""
-        if not self._ready:
-            return
         now = time.monotonic()
-        group = max(self._ready, key=lambda x: sum(now - own.since for own in self._ready[x]))
-        stations = self._ready.pop(group)
-        program, each = group.program, group.lanes
-        alike = each * self._alike[stations[0].task.kind]
-        width = max(self._widths.setdefault(program, min(alike, MOST_LANES)), each)
-        stations, rest = stations[: width // each], stations[width // each :]
-        if rest:
-            self._ready[group] = rest
-        requests = tuple(station.request for station in stations)
-        future = submit(self._client, partial(sweep_on_card, width=width), requests, card)
-        self._jobs.append(_Job(future, card, stations, program, width))
+        free = {g: [x for x in own if x.card in ("", card)] for g, own in self._ready.items()}
+        free = {g: own for g, own in free.items() if own and self._is_compiled(card, g, own[0])}
+        if not free:
+            return
+        group = max(free, key=lambda g: sum(now - x.since for x in free[g]))
+        stations, ready, width = free[group], self._ready[group], self._widths[group]
+        if len(stations) > (room := width // group.lanes):  # all of a batch wait for its slowest
+            stations = [x for x in stations if ready[x].pace == ready[stations[0]].pace][:room]
+        requests = {station: ready.pop(station) for station in stations}
+        ended = self._ended.pop(card, [])
+        step = partial(sweep_on_card, blocks=group.blocks, width=width, ended=ended)
+        future = submit(self._client, step, {x.key: own for x, own in requests.items()}, card)
+        self._jobs.append(_Job(future, card, _Batch(requests, group, width, now)))
 
-    def _collect(self, job: _Job, workers: list[str]) -> Iterator[Outcome]:
-        try:
-            lost = not job.future.done() or job.worker not in workers
-            found = ConnectionError("Its worker kept dying") if lost else job.future.result()
-        except Exception as error:
-            found, lost = error, type(error).__name__ == "KilledWorker"
-        job.future.release()
-        first = job.stations[0]
-        if job.program and not isinstance(found, Exception):
-            swept, device_kind = found
-            for station, lanes in zip(job.stations, swept, strict=True):
-                self._attend(station, Reply(lanes, device_kind, time.monotonic() - job.began))
-        elif job.program and first.request and job.width > len(first.request.lanes):
-            self._widths[job.program] = job.width // 2  # most likely the card's memory ran out
-            for station in job.stations:
-                self._wait_for_card(station)
-        elif isinstance(found, Request):
-            first.request, first.since = found, time.monotonic()
-            self._wait_for_card(first)
-        elif isinstance(found, Unbatchable) and (cards := self._roster.cards()):
-            future = submit(self._client, partial(on_worker, invert_station), first.task, cards[0])
-            self._jobs.append(_Job(future, cards[0], [first]))
-        else:
-            self._attended[first.worker] -= 1
-            first.losses += lost
-            if isinstance(found, Unbatchable) or lost and first.losses < _ATTEMPTS:
-                self._queue.append(first)
+    def _is_compiled(self, card: str, group: _Group, station: _Station) -> bool:
+        alike = group.lanes * self._alike[station.task.kind]
+        width = self._widths.setdefault(group, max(min(alike, MOST_LANES), group.lanes))
+        key = card, group.program, width
+        if time.monotonic() > self._next_inquiry[key]:
+            with suppress(OSError, KeyError):  # the card has just left
+                done = self._client.run(is_compiled, group.program, width, workers=[card])[card]
+                self._next_inquiry[key] = math.inf if done else time.monotonic() + _INQUIRY_SECONDS
+        return self._next_inquiry[key] == math.inf
+
+    def _swept(self, batch: _Batch, card: str, found: Any, lost: bool) -> Iterator[Outcome]:
+        failed = isinstance(found, Exception)
+        if retried := failed and batch.width > batch.group.lanes:
+            # Most likely the card's memory ran out.
+            self._widths[batch.group] = max(batch.width // 2, batch.group.lanes)
+        for station, request in batch.requests.items():
+            if retried:
+                self._wait_for_card(station, request)
+            elif failed:
+                yield from self._answered(station, found, lost)
             else:
-                yield first.task.name, found
+                station.card = card
+                station.seconds += time.monotonic() - batch.began
+                if station.key in found:
+                    self._attend(station, found[station.key]._replace(seconds=station.seconds))
+                else:
+                    rest = request.blocks - batch.group.blocks
+                    self._wait_for_card(station, request._replace(changes={}, blocks=rest))
 
-    def _wait_for_card(self, station: _Station) -> None:
-        assert station.request is not None
-        lanes, blocks, pace = station.request
-        self._ready[_Group(lanes[0].program, len(lanes), blocks, pace)].append(station)
+    def _answered(self, station: _Station, found: Any, lost: bool) -> Iterator[Outcome]:
+        if isinstance(found, Request):
+            station.seconds = 0.0
+            self._wait_for_card(station, found)
+            return
+        self._ended[station.card].append(station.key)
+        station.card = ""
+        if found is Notice.SAMPLED:
+            self._sampled.append(station)
+        elif found is Notice.UNBATCHABLE and (cards := self._roster.cards()):
+            step = partial(on_worker, invert_station)
+            self._jobs.append(
+                _Job(submit(self._client, step, station.task, cards[0]), cards[0], station)
+            )
+        else:
+            self._attended[station.worker] -= 1
+            station.losses += lost
+            if found is Notice.UNBATCHABLE or lost and station.losses < _ATTEMPTS:
+                self._queue.append(station)
+            else:
+                yield station.task.name, found
+
+    def _wait_for_card(self, station: _Station, request: Request) -> None:
+        station.since = time.monotonic()
+        group = _Group(request.program, request.lanes, min(request.blocks, _BLOCKS))
+        self._ready[group][station] = request
+
+
+def _outcome(job: _Job, workers: list[str]) -> tuple[Any, bool]:
+    """The job's result or exception, and whether it was lost with its worker."""
+    try:
+        lost = not job.future.done() or job.worker not in workers
+        return ConnectionError("Its worker kept dying") if lost else job.future.result(), lost
+    except Exception as error:
+        return error, type(error).__name__ == "KilledWorker"
+    finally:
+        job.future.release()

@@ -1,6 +1,7 @@
 """What a GPU would be given to compile."""
 
 import re
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from numpyro import handlers
 from numpyro.infer.util import log_density
 
 import jaxseis as js
+from jaxseis import _compilation
 from tests.methods.invert import small
 
 ON_A_GPU = jax.make_user_context(False)  # keeps these traces out of the other tests' caches
@@ -26,7 +28,7 @@ weighted.defjvps(lambda change, *_: WEIGHTS @ change)
 
 @pytest.fixture(autouse=True)
 def gpu(monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(_compilation, "device_in_use", lambda: SimpleNamespace(platform="gpu"))
     with ON_A_GPU(True):
         yield
 

@@ -7,11 +7,11 @@ from distributed import Client
 import jaxseis as js
 from jaxseis.inference import batch
 from jaxseis.methods.invert import sampling
-from jaxseis.methods.survey import attended, run, station, workers
+from jaxseis.methods.survey import attended, cards, resident, run, station, workers
 from jaxseis.observations.sizes import usual
 
 PRIOR = {"cells": 8, "max_depth": 40, "vs": (2.0, 5.0), "vp_vs": 1.75, "spherical": False}
-SAMPLER = {"warmup": 50, "max_draws": 150, "device": "gpu", "ess": 20, "rhat": 1.1}
+SAMPLER = {"warmup": 100, "max_draws": 150, "device": "gpu", "ess": 20, "rhat": 1.1}
 SPEEDS = {"SLOW": 2.9, "USUAL": 3.3, "FAST": 3.7}
 
 
@@ -26,6 +26,7 @@ def survey(tmp_path, monkeypatch):
     monkeypatch.setattr(station._MEMORY, "most_bytes", float("inf"))
     monkeypatch.setattr(run, "has_cards", lambda _: True)
     monkeypatch.setattr(workers.Roster, "cards", lambda self: sorted(self.workers())[:1])
+    monkeypatch.setattr(cards, "is_compiled", lambda x, _: resident.is_compiled(x, 2))
     monkeypatch.setattr(sampling, "CHECKPOINT_SECONDS", 0)
 
     def go(out, **sampler):
@@ -52,27 +53,27 @@ def test_a_batch_fits_its_card_survives_faults_and_gives_each_station_its_own_po
 ):
     batches, take = [], attended._Attended.take
 
-    def small_card(lanes, blocks, width, device):
+    def small_card(program, lanes, blocks, width, device):
         if width > 2:
             raise RuntimeError("RESOURCE_EXHAUSTED")
         batches.append([int(lane.state.i) for lane in lanes])
-        return batch.sweep_together(lanes, blocks, 2, device)
+        return batch.sweep_together(program, lanes, blocks, 2, device)
 
     def faulty(self, reply):
-        if self._task.name == "FAST" and self._run.chains.sweeps == 100:
+        if self._task.name == "FAST" and self._run.chains.sweeps == 150:
             raise RuntimeError("The disk is full")
         take(self, reply)
 
-    monkeypatch.setattr(attended, "sweep_together", small_card)
+    monkeypatch.setattr(resident, "sweep_together", small_card)
     with monkeypatch.context() as patch:
         patch.setattr(attended._Attended, "take", faulty)
         statuses, results = survey("out")
     assert "disk is full" in statuses["FAST"] and "none.txt" in statuses["BROKEN"]
-    assert set(results) == {"SLOW", "USUAL"} and not attended._ATTENDED
+    assert set(results) == {"SLOW", "USUAL"} and not attended._ATTENDED | resident._HELD
 
     batches.clear()
     results = survey("out")[1]
-    assert batches[0] == [100]  # the one that failed goes on from its checkpoint
+    assert batches[0] == [150]  # the one that failed goes on from its checkpoint
     for name, alone in survey("alone", device="cpu")[1].items():
         draws = [x.posterior["vs"].sel(depth=[5, 15]) for x in (results[name], alone)]
         ess = [x.summary["ess_min"] for x in (results[name], alone)]
@@ -81,11 +82,11 @@ def test_a_batch_fits_its_card_survives_faults_and_gives_each_station_its_own_po
 
 
 def test_a_card_that_computes_something_else_gives_no_result(survey, monkeypatch):
-    def wrong(lanes, blocks, _, device):
-        found = [batch.sweep_together([lane], blocks, 2, device)[0] for lane in lanes]
-        return [x._replace(gradients=(x.gradients[0], 1.1 * x.gradients[1])) for x in found]
+    def wrong(program, lanes, blocks, _, device):
+        found = [batch.sweep_together(program, [lane], blocks, 2, device)[0] for lane in lanes]
+        return [(y, x._replace(gradients=(x.gradients[0], 1.1 * x.gradients[1]))) for y, x in found]
 
-    monkeypatch.setattr(attended, "sweep_together", wrong)
+    monkeypatch.setattr(resident, "sweep_together", wrong)
     statuses, results = survey("out")
     assert not results and all("disagree on 4 of 4" in statuses[name] for name in SPEEDS)
 
