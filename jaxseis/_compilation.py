@@ -19,6 +19,7 @@ ONE_THREAD: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_prefer_vector_width": 512,  # bits, where the CPU has them
+    "xla_gpu_force_compilation_parallelism": 16,  # a GPU's programs are thousands of kernels
 }
 Array = jax.Array | np.ndarray  # NumPy's while a problem is built, and JAX's once it is sampled
 _IN_LARGE_PROGRAM = jax.make_user_context(False)  # jitted functions are traced anew under it

@@ -56,15 +56,14 @@ class Driven(NamedTuple):
 
 @lru_cache(maxsize=16)
 def compiling(program: Program, width: int, device: devices.Device) -> Future:
-    """A block of sweeps. It compiles in a thread, since other programs can use the card meanwhile."""
+    """A block of sweeps. It compiles in a thread, so that other programs can use the card.
 
-    def compiled() -> Any:
-        shapes = (jax.ShapeDtypeStruct((width, *shape), dtype) for shape, dtype in program.shapes)
-        with jax.default_device(device):
-            code = program.moves, program.model
-            return _block.outermost.lower(code, *program.structure.unflatten(shapes)).compile()
-
-    future = (pool := ThreadPoolExecutor(1)).submit(compiled)
+    It is traced here, since NumPyro's handlers are shared by all threads.
+    """
+    shapes = (jax.ShapeDtypeStruct((width, *shape), dtype) for shape, dtype in program.shapes)
+    with jax.default_device(device):
+        lowered = _block.outermost.lower(program[:2], *program.structure.unflatten(shapes))
+    future = (pool := ThreadPoolExecutor(1)).submit(lowered.compile)
     pool.shutdown(wait=False)
     return future
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 
-from jaxseis._compilation import large_jit, quick_jit
+from jaxseis._compilation import quick_jit
 from jaxseis._stages import StagedJit, pruned
 from jaxseis.errors import InputError
 from jaxseis.inference.sites import (
@@ -27,13 +27,13 @@ from jaxseis.observations.prediction import SOLVER_BATCH
 
 COLUMNS = ("thickness", "vp", "vs", "density", "vsh")
 _BATCH = 200
-_PRIOR_BATCH, _PRIOR_BATCHES = 1000, 400
+_PRIOR_BATCH, _PRIOR_BATCHES, _VARIATES = 1000, 400, 320
 
 
 def layers_of(prior: EarthPrior, sites: Arrays) -> Arrays:
     """The layers' columns, fixed layers included, with vp_vs and what the prior describes."""
-    variates = _batch_variates.outermost.eval_shape(np.zeros(2, "u4"))
-    names = _earth.outermost.eval_shape(prior, *variates)[0]
+    keys, variates = np.empty((_PRIOR_BATCH, 2), "u4"), np.empty((_PRIOR_BATCH, 2, _VARIATES))
+    names = _earth.outermost.eval_shape(prior, keys, variates)[0]
     layers = each_draw(partial(_layers, prior), {name: sites[name] for name in names}, _BATCH)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = {"vp_vs": layers["vp"] / layers["vs"]}
@@ -44,9 +44,8 @@ def layers_of(prior: EarthPrior, sites: Arrays) -> Arrays:
 def draw_prior(problem: Problem, count: int, seed: int) -> Arrays:
     """Every latent site of `joint_model`, as one chain. The Earth's factors weigh its draws."""
     rng, kept, logs = np.random.default_rng(seed), [], np.zeros(0)
-    for batch in range(_PRIOR_BATCHES):
-        variates = _batch_variates(np.array([seed, batch], "u4"))
-        sites, weight = jax.tree.map(np.asarray, _earth(problem.prior, *variates))
+    for _ in range(_PRIOR_BATCHES):
+        sites, weight = jax.tree.map(np.asarray, _earth(problem.prior, *_batch_variates(rng)))
         logs = np.append(logs, weight[possible := np.isfinite(weight)])
         kept.append({name: values[possible] for name, values in sites.items()})
         weights = np.exp(logs - logs.max(initial=-np.inf))
@@ -85,10 +84,10 @@ def _layers(prior: EarthPrior, sites: Sites) -> Sites:
     return columns | prior.describe(layers, sites)
 
 
-@large_jit
-def _batch_variates(key: jax.Array) -> tuple[jax.Array, jax.Array]:
-    keys = jax.random.split(key, _PRIOR_BATCH)
-    return keys, trace_variates(keys)
+def _batch_variates(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The keys and variates of `draw_trace`. JAX would take longer over these than over the Earths."""
+    keys, shape = rng.integers(2**32, size=(_PRIOR_BATCH, 2), dtype="u4"), (_PRIOR_BATCH, _VARIATES)
+    return keys, np.stack([rng.random(shape), rng.standard_normal(shape)], 1)
 
 
 @quick_jit

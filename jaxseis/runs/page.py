@@ -117,6 +117,10 @@ class Page:
 def image_source(figure: Figure, dpi: int = 130) -> str:
     image = io.BytesIO()
     try:
+        if layout := figure.get_layout_engine():  # or `savefig` would draw everything twice
+            figure.set_dpi(dpi)
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(image, format="png", dpi=dpi, facecolor="white")
     finally:
         if pyplot := sys.modules.get("matplotlib.pyplot"):

@@ -4,7 +4,6 @@ A station goes to and fro between one worker of the host and one card, and each 
 after 50 sweeps. So a station that has converged gives its place to the next.
 """
 
-import math
 import time
 import uuid
 from collections import Counter, defaultdict
@@ -24,7 +23,7 @@ MOST_LANES = 128  # of four chains; a card that lacks the memory gets half as ma
 STATIONS_PER_WORKER = 48  # each holds some 20 MB of its host's memory
 _BLOCKS = 2  # of a batch
 _ATTEMPTS = 3  # at a station whose worker dies
-_POLL_SECONDS, _INQUIRY_SECONDS = 0.02, 0.5
+_POLL_SECONDS, _INQUIRY_SECONDS = 0.02, 1.0
 Outcome = tuple[str, Any]
 
 
@@ -54,10 +53,18 @@ class _Batch(NamedTuple):
     began: float
 
 
+class _Inquiry(NamedTuple):
+    """Whether a card has compiled a program."""
+
+    card: str
+    program: Program
+    width: int
+
+
 class _Job(NamedTuple):
     future: Any
     worker: str
-    work: _Station | _Batch
+    work: _Station | _Batch | _Inquiry
 
 
 def has_cards(client: Any) -> bool:
@@ -78,7 +85,8 @@ class Dispatcher:
         self._sampled: list[_Station] = []
         self._ended: dict[str, list[str]] = defaultdict(list)  # for each card to forget
         self._widths: dict[_Group, int] = {}
-        self._next_inquiry: dict[tuple, float] = defaultdict(float)  # whether a program is compiled
+        self._compiled: set[_Inquiry] = set()
+        self._asked: dict[_Inquiry, float] = defaultdict(float)
         self._jobs: list[_Job] = []
 
     def as_finished(self, waiting: Callable[[int], None]) -> Iterator[Outcome]:
@@ -89,7 +97,9 @@ class Dispatcher:
                 waiting(len(workers))
                 cards = self._roster.cards()
                 self._recall(cards)
-                for card in set(cards) - {x.worker for x in self._jobs if type(x.work) is _Batch}:
+                for card in set(cards) - {
+                    x.worker for x in self._jobs if type(x.work) is not _Station
+                }:
                     self._dispatch(card)
                 self._occupy([x for x in workers if x not in cards] or workers)
                 ended = [x for x in self._jobs if x.future.done() or x.worker not in workers]
@@ -98,8 +108,12 @@ class Dispatcher:
                     found, lost = _outcome(job, workers)
                     if isinstance(job.work, _Batch):
                         yield from self._swept(job.work, job.worker, found, lost)
-                    else:
+                    elif isinstance(job.work, _Station):
                         yield from self._answered(job.work, found, lost)
+                    elif found is False:
+                        self._asked[job.work] = time.monotonic()
+                    else:  # after an error too, which its first batch will then report
+                        self._compiled.add(job.work)
                 time.sleep(_POLL_SECONDS * (not ended))
         finally:
             for job in self._jobs:
@@ -139,28 +153,27 @@ class Dispatcher:
         """The stations that have waited longest in all, of those that can go together."""
         now = time.monotonic()
         free = {g: [x for x in own if x.card in ("", card)] for g, own in self._ready.items()}
-        free = {g: own for g, own in free.items() if own and self._is_compiled(card, g, own[0])}
-        if not free:
-            return
-        group = max(free, key=lambda g: sum(now - x.since for x in free[g]))
-        stations, ready, width = free[group], self._ready[group], self._widths[group]
+        for group in sorted(free, key=lambda g: sum(x.since - now for x in free[g])):
+            if not free[group]:
+                continue
+            alike = group.lanes * self._alike[free[group][0].task.kind]
+            width = self._widths.setdefault(group, max(min(alike, MOST_LANES), group.lanes))
+            if (inquiry := _Inquiry(card, group.program, width)) in self._compiled:
+                return self._send(card, group, free[group])
+            if now > self._asked[inquiry] + _INQUIRY_SECONDS:
+                step = partial(is_compiled, width=width)
+                future = submit(self._client, step, group.program, card)
+                return self._jobs.append(_Job(future, card, inquiry))
+
+    def _send(self, card: str, group: _Group, stations: list[_Station]) -> None:
+        ready, width = self._ready[group], self._widths[group]
         if len(stations) > (room := width // group.lanes):  # all of a batch wait for its slowest
             stations = [x for x in stations if ready[x].pace == ready[stations[0]].pace][:room]
         requests = {station: ready.pop(station) for station in stations}
         ended = self._ended.pop(card, [])
         step = partial(sweep_on_card, blocks=group.blocks, width=width, ended=ended)
         future = submit(self._client, step, {x.key: own for x, own in requests.items()}, card)
-        self._jobs.append(_Job(future, card, _Batch(requests, group, width, now)))
-
-    def _is_compiled(self, card: str, group: _Group, station: _Station) -> bool:
-        alike = group.lanes * self._alike[station.task.kind]
-        width = self._widths.setdefault(group, max(min(alike, MOST_LANES), group.lanes))
-        key = card, group.program, width
-        if time.monotonic() > self._next_inquiry[key]:
-            with suppress(OSError, KeyError):  # the card has just left
-                done = self._client.run(is_compiled, group.program, width, workers=[card])[card]
-                self._next_inquiry[key] = math.inf if done else time.monotonic() + _INQUIRY_SECONDS
-        return self._next_inquiry[key] == math.inf
+        self._jobs.append(_Job(future, card, _Batch(requests, group, width, time.monotonic())))
 
     def _swept(self, batch: _Batch, card: str, found: Any, lost: bool) -> Iterator[Outcome]:
         failed = isinstance(found, Exception)

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxseis.inference import devices
 from jaxseis.inference.batch import Driven, Lane, Program, compiling, sweep_together
+from jaxseis.methods.survey.station import ONE_AT_A_TIME
 
 Changes = dict[int, np.ndarray]  # by their places among the leaves of a station's lanes
 
@@ -57,7 +58,8 @@ def with_changes(known: Sequence[Lane], changes: Changes, like: Program, count: 
 
 def is_compiled(program: Program, width: int) -> bool:
     """The first call starts the compiling."""
-    return compiling(program, width, devices.find_device("auto")).done()
+    with ONE_AT_A_TIME:
+        return compiling(program, width, devices.find_device("auto")).done()
 
 
 def sweep_on_card(

@@ -39,8 +39,8 @@ from jaxseis.runs.results import POSTERIOR, SAMPLED_FILES
 SURVEY = "survey.json"
 SEED, NEIGHBOURS = "seed.json", "neighbours.json"
 _BUDGET = {"rhat", "ess", "max_draws", "max_minutes", "cores"}
-# JAX's batched LAPACK calls deadlock if two threads make them, and a worker may have threads.
-_ONE_AT_A_TIME = threading.Lock()
+# A worker may have threads. They would share NumPyro's handlers, and deadlock in JAX's LAPACK.
+ONE_AT_A_TIME = threading.Lock()
 _MEMORY = MemoryLimit()
 _Done = TypeVar("_Done")
 
@@ -220,7 +220,7 @@ def on_worker(step: Callable[[Task], _Done], task: Task) -> _Done | str:
     """What a step gives, or what went wrong. Dask repeats this if the worker dies."""
     if not (task.folder.parent / SURVEY).exists():
         return f"The worker cannot see {task.folder.parent}. Put it on a shared file system."
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         try:
             return step(task)
         except InputError as error:

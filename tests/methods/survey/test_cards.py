@@ -26,7 +26,7 @@ def survey(tmp_path, monkeypatch):
     monkeypatch.setattr(station._MEMORY, "most_bytes", float("inf"))
     monkeypatch.setattr(run, "has_cards", lambda _: True)
     monkeypatch.setattr(workers.Roster, "cards", lambda self: sorted(self.workers())[:1])
-    monkeypatch.setattr(cards, "is_compiled", lambda x, _: resident.is_compiled(x, 2))
+    monkeypatch.setattr(cards, "is_compiled", lambda x, width: resident.is_compiled(x, 2))
     monkeypatch.setattr(sampling, "CHECKPOINT_SECONDS", 0)
 
     def go(out, **sampler):
