@@ -88,6 +88,11 @@ def map_in_turn(function: Callable[..., Any], axes: Any = 0) -> Callable[..., An
     return mapped
 
 
+def map_in_batches(function: Callable[[Any], Any], rows: Any) -> Any:
+    """`vmap`; but a CPU takes a few rows at a time, which then stay in its cache."""
+    return jax.lax.map(function, rows, batch_size=8) if _on_cpu() else jax.vmap(function)(rows)
+
+
 def in_turn(function: Callable[..., Any]) -> Callable[..., Any]:
     """`function`, which `vmap` applies by `map_in_turn`. It has no reverse-mode derivative."""
     single = custom_vmap(function)

@@ -85,7 +85,7 @@ def _layers(prior: EarthPrior, sites: Sites) -> Sites:
 
 
 def _batch_variates(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """The keys and variates of `draw_trace`. JAX would take longer over these than over the Earths."""
+    """The keys and variates of `draw_trace`. JAX takes longer for these than for the Earths."""
     keys, shape = rng.integers(2**32, size=(_PRIOR_BATCH, 2), dtype="u4"), (_PRIOR_BATCH, _VARIATES)
     return keys, np.stack([rng.random(shape), rng.standard_normal(shape)], 1)
 

@@ -51,16 +51,19 @@ def cross(u: Array, v: Array) -> Array:
     return jnp.stack([u[i - 2] * v[i - 1] - u[i - 1] * v[i - 2] for i in range(3)])
 
 
-def plane_waves(
-    medium: Medium, tangential: Array, normal: Array, evanescent: bool
-) -> tuple[Waves, Waves]:
+def plane_waves(medium: Medium, tangential: Array, normal: Array) -> tuple[Waves, Waves]:
     """Those that travel along `normal`, and against it, with that slowness in its plane.
 
-    They are complex if they may be `evanescent`, and else NaN where they are.
+    They are NaN where they are evanescent.
     """
-    centre, square = _normal_slownesses(medium, tangential, normal)
-    root = jnp.sqrt(jnp.abs(square) if evanescent else square)
-    root = jnp.where(square < 0, 1j * root, root) if evanescent else root
+    centre, square = normal_slownesses(medium, tangential, normal)
+    return waves_with(medium, tangential, normal, centre, jnp.sqrt(square))
+
+
+def waves_with(
+    medium: Medium, tangential: Array, normal: Array, centre: Array, root: Array
+) -> tuple[Waves, Waves]:
+    """`plane_waves` whose normal slownesses are `centre` ± `root`, which may be imaginary."""
     both = centre[:, None] + jnp.stack([root, -root], 1)
     tangential, normal = tangential[:, None, None], normal[:, None, None]
     solve = _isotropic_waves if medium.axis is None else _waves
@@ -79,7 +82,7 @@ def norm(waves: Waves) -> Array:
     return 2 * dot(waves.motion, waves.traction)
 
 
-def _normal_slownesses(medium: Medium, tangential: Array, normal: Array) -> tuple[Array, Array]:
+def normal_slownesses(medium: Medium, tangential: Array, normal: Array) -> tuple[Array, Array]:
     """For each pair of waves, their mean and the square of half their difference."""
     a, c, f, l, n, _, axis = medium  # noqa: E741
     if axis is None:

@@ -16,7 +16,13 @@ def stored(values: Any) -> Any:
     if jax.__version_info__ >= (0, 12):
         return jax.tree.map(lax.optimization_barrier, values)
     # Older versions drop barriers before they fuse, but never repeat a division.
-    return jax.tree.map(lambda x: x / _opaque_ones(x), values)
+    return jax.tree.map(_divided_by_ones, values)
+
+
+def _divided_by_ones(values: Array) -> Array:
+    if jnp.iscomplexobj(values):
+        return lax.complex(_divided_by_ones(values.real), _divided_by_ones(values.imag))
+    return values / _opaque_ones(values)
 
 
 def _opaque_ones(like: Array) -> Array:

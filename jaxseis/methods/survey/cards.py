@@ -122,7 +122,7 @@ class Dispatcher:
                 self._client.run(forget, self._keys, on_error="ignore")
 
     def _occupy(self, hosts: list[str]) -> None:
-        """New stations and results go to idle workers, so they hold up few that a card waits for."""
+        """New stations and results wait for idle workers: the card's stations come first."""
         busy = {job.worker for job in self._jobs}
         for host in sorted(set(hosts) - busy, key=self._attended.__getitem__):
             if self._queue and self._attended[host] < STATIONS_PER_WORKER:
