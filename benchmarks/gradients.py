@@ -10,12 +10,10 @@ import jax
 import numpy as np
 
 import jaxseis as js
-from benchmarks.device import RUN_FILE
 from jaxseis import _lanes
 from jaxseis._compilation import large_jit
 from jaxseis.inference import devices
 from jaxseis.inference.sampler import sampler_for
-from jaxseis.methods.invert.setup import plan_job
 
 PEAK = 67e12  # FLOP/s of an H100 SXM or an H200, in single precision without tensor cores
 ROOT_STEPS = 5  # of a search for a phase velocity, as a rule
@@ -43,6 +41,15 @@ def operations(jaxpr: Any) -> int:
     return total
 
 
+def station() -> Any:
+    """One trace and one curve, under the default prior."""
+    earth = js.Layers([18, 20, 0], [6.1, 6.7, 8.1], [3.5, 3.85, 4.6], [2.7, 2.9, 3.3])
+    times, periods = np.arange(-2, 25, 0.1), np.geomspace(6, 40, 12)
+    trace = js.ReceiverFunction(times, js.receiver_function(earth, times), 0.06, 2.5)
+    curve = js.DispersionCurve(periods, js.dispersion(earth, periods))
+    return js.joint_problem(rf=trace, dispersion=curve)
+
+
 def seconds(function: Callable[..., Any], *arguments: Any) -> float:
     times = []
     for _ in range(21):
@@ -59,15 +66,14 @@ def main() -> None:
     if not devices.is_accelerator(device):
         print("Skipped: there is no GPU.")
         return
-    sampler = sampler_for(js.joint_model, (plan_job(RUN_FILE, None, None, None).setup.problem,), {})
+    with jax.default_device(devices.find_device("cpu")):
+        sampler = sampler_for(js.joint_model, (station(),), {})
+        keys = jax.random.split(jax.random.PRNGKey(0), 4 * max(counts))
+        points = np.asarray(sampler.target.draw_prior(keys).point).reshape(max(counts), 4, -1)
 
     def gradient(arrays: list[jax.Array], point: jax.Array) -> jax.Array:
         return sampler.moves.target(sampler.model, arrays).evaluate(point, np.ones(4)).gradient
 
-    with jax.default_device(devices.find_device("cpu")):
-        keys = jax.random.split(jax.random.PRNGKey(0), 4 * max(counts))
-        on_cpu = sampler.moves.target(sampler.model, jax.device_get(sampler.arrays))
-        points = np.asarray(on_cpu.draw_prior(keys).point).reshape(max(counts), 4, -1)
     served = _lanes._is_served
     print(
         f"| {device.device_kind} | Chains | ms | Gradients a second | Share of peak |\n"
@@ -79,13 +85,12 @@ def main() -> None:
         if name != "Kernels":
             each = operations(jax.make_jaxpr(gradient)(sampler.arrays, points[0]).jaxpr) / 4
         for count in counts:
-            arrays = [jax.numpy.broadcast_to(x, (count, *x.shape)) for x in sampler.arrays]
+            arrays = jax.device_put([np.stack([x] * count) for x in sampler.arrays], device)
             taken = seconds(large_jit(jax.vmap(gradient)), arrays, jax.device_put(points[:count]))
             rate = 4 * count / taken
-            print(
-                f"| {name} | {4 * count} | {1e3 * taken:.2f} | {rate:,.0f} | {rate * each / PEAK:.1%} |"
-            )
-    print(f"A gradient of crust6 takes {each / 1e6:.1f} MFLOP. The models are draws of the prior.")
+            figures = f"{4 * count} | {1e3 * taken:.2f} | {rate:,.0f} | {rate * each / PEAK:.1%}"
+            print(f"| {name} | {figures} |", flush=True)
+    print(f"A gradient takes {each / 1e6:.1f} MFLOP. The models are draws of the prior.")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import platform
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ _ASYNC = "JAX_CPU_ENABLE_ASYNC_DISPATCH"
 CALLING_THREADS = {"PJRT_NPROC": "1", "OPENBLAS_NUM_THREADS": "1", _ASYNC: "false"}
 # glibc's options, by name and number: one heap for all threads, and large arrays given back.
 _MALLOC = {"ARENA_MAX": (-8, 1), "MMAP_THRESHOLD_": (-3, 2**22), "TRIM_THRESHOLD_": (-1, 2**24)}
+if find_spec("jax_plugins"):  # the threads that compile for a GPU would queue for that heap
+    del _MALLOC["ARENA_MAX"]
 MALLOC_SETTINGS = {f"MALLOC_{name}": str(value) for name, (_, value) in _MALLOC.items()}
 
 

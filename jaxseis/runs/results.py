@@ -54,12 +54,15 @@ class TabledResult(SampledResult):
     table: list[dict[str, Any]]
 
 
-def write_arrays(result: ArrayResult, folder: ResultsFolder, report: str) -> None:
-    """The NetCDF file, summary.json and report.html."""
+def write_arrays(result: ArrayResult, folder: ResultsFolder, report: str | None) -> None:
+    """The NetCDF file, summary.json and report.html. Without a `report`, an old one is removed."""
+    if report is None:
+        (folder.path / "report.html").unlink(missing_ok=True)
     with folder.writing(result._FILE) as path:
         write_groups(path, result.groups, summary=json.dumps(result.summary))
     folder.write_json("summary.json", result.summary)
-    folder.write_text("report.html", report)
+    if report is not None:
+        folder.write_text("report.html", report)
 
 
 def read_rows(path: Path, text: Collection[str] = ()) -> list[dict[str, Any]]:

@@ -10,16 +10,20 @@ import numpy as np
 
 from jaxseis.errors import InputError
 from jaxseis.formats.lock import locked
+from jaxseis.formats.output import ResultsFolder
 from jaxseis.inference import devices
 from jaxseis.inference.batch import Lane, Program
 from jaxseis.inference.sampler import Swept
+from jaxseis.methods.invert.report import invert_report
 from jaxseis.methods.invert.run import conclude, on_host, open_run
 from jaxseis.methods.invert.sampling import Samples
+from jaxseis.methods.read import read_inversion
 from jaxseis.methods.survey import resident
 from jaxseis.methods.survey.resident import Reply, Request, changes_since, with_changes
 from jaxseis.methods.survey.station import Task
 from jaxseis.models.joint import joint_model
 from jaxseis.runs.progress import Progress
+from jaxseis.runs.results import write_arrays
 
 _QUIET = Progress(False)
 
@@ -29,6 +33,7 @@ class Notice(Enum):
 
     UNBATCHABLE = auto()  # the station's checkpoint is not one that a batch can take
     SAMPLED = auto()  # the next call writes its results, which takes long and so may have to wait
+    REPORTED = auto()
 
 
 class _Attended:
@@ -83,7 +88,9 @@ class _Attended:
 
     def digest(self, samples: Samples) -> dict[str, Any]:
         samples.record["device"] = self._device_kind or samples.record["device"]
-        result = conclude(self._job, joint_model, samples, self._folder, _QUIET)
+        result = conclude(self._job, joint_model, samples, None, _QUIET)
+        assert self._folder is not None
+        write_arrays(result, self._folder, None)
         return self._task.write_digest(result, self._task.warnings + result.summary["warnings"])
 
 
@@ -102,6 +109,17 @@ def attend(key: str, reply: Reply | None, task: Task) -> Request | Notice | dict
         found = station.next_step()
         _ATTENDED[key] = station
         return found
+
+
+def write_report(task: Task) -> Notice:
+    """It takes as long as all the other results, and so is left until the host has time."""
+    with locked(task.folder), on_host():
+        result = read_inversion(task.folder)
+        report = invert_report(result.groups, result.summary)
+        ResultsFolder(task.folder, ["report.html"], overwrite=True).write_text(
+            "report.html", report
+        )
+    return Notice.REPORTED
 
 
 def forget(keys: Sequence[str]) -> None:

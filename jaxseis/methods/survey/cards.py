@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from jaxseis.inference.batch import Program
-from jaxseis.methods.survey.attended import Notice, attend, forget
+from jaxseis.methods.survey.attended import Notice, attend, forget, write_report
 from jaxseis.methods.survey.resident import Reply, Request, is_compiled, is_usable, sweep_on_card
 from jaxseis.methods.survey.station import Task, invert_station, on_worker
 from jaxseis.methods.survey.workers import Roster, submit
@@ -30,6 +30,7 @@ Outcome = tuple[str, Any]
 @dataclass(eq=False)
 class _Station:
     task: Task
+    rank: int
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
     worker: str = ""
     card: str = ""  # the one that holds its arrays
@@ -77,12 +78,13 @@ def has_cards(client: Any) -> bool:
 class Dispatcher:
     def __init__(self, client: Any, tasks: Mapping[str, Task]) -> None:
         self._client, self._roster = client, Roster(client)
-        self._queue = [_Station(task) for task in tasks.values()][::-1]
+        self._queue = [_Station(task, rank) for rank, task in enumerate(tasks.values())][::-1]
         self._keys = [station.key for station in self._queue]
         self._alike = Counter(task.kind for task in tasks.values())
         self._attended = Counter[str]()  # by worker
         self._ready: dict[_Group, dict[_Station, Request]] = defaultdict(dict)
         self._sampled: list[_Station] = []
+        self._unreported: list[_Station] = []
         self._ended: dict[str, list[str]] = defaultdict(list)  # for each card to forget
         self._widths: dict[_Group, int] = {}
         self._compiled: set[_Inquiry] = set()
@@ -92,14 +94,15 @@ class Dispatcher:
     def as_finished(self, waiting: Callable[[int], None]) -> Iterator[Outcome]:
         """Each station's name and digest, or what ended it."""
         try:
-            while self._queue or self._jobs or self._sampled or any(self._ready.values()):
+            while any(
+                (self._queue, self._jobs, self._sampled, self._unreported, *self._ready.values())
+            ):
                 workers = self._roster.workers()
                 waiting(len(workers))
                 cards = self._roster.cards()
                 self._recall(cards)
-                for card in set(cards) - {
-                    x.worker for x in self._jobs if type(x.work) is not _Station
-                }:
+                busy = {x.worker for x in self._jobs if not isinstance(x.work, _Station)}
+                for card in set(cards) - busy:
                     self._dispatch(card)
                 self._occupy([x for x in workers if x not in cards] or workers)
                 ended = [x for x in self._jobs if x.future.done() or x.worker not in workers]
@@ -126,20 +129,25 @@ class Dispatcher:
         busy = {job.worker for job in self._jobs}
         for host in sorted(set(hosts) - busy, key=self._attended.__getitem__):
             if self._queue and self._attended[host] < STATIONS_PER_WORKER:
-                station = self._queue.pop()
-                station.worker = host
-                self._attended[host] += 1
-                self._attend(station, None)
+                self._attend(self._given(self._queue.pop(), host), None)
             elif own := [x for x in self._sampled if x.worker == host or x.worker not in hosts]:
-                self._sampled.remove(station := own[0])
-                self._attended.subtract([station.worker])
-                self._attended[host], station.worker = self._attended[host] + 1, host
-                self._attend(station, None)
+                self._sampled.remove(own[0])
+                self._attended[own[0].worker] -= 1
+                self._attend(self._given(own[0], host), None)
+            elif self._unreported and not self._attended[host]:
+                self._submit(write_report, self._given(self._unreported.pop(), host), host)
+
+    def _given(self, station: _Station, host: str) -> _Station:
+        station.worker = host
+        self._attended[host] += 1
+        return station
 
     def _attend(self, station: _Station, reply: Reply | None) -> None:
-        step = partial(attend, station.key, reply)
-        future = submit(self._client, partial(on_worker, step), station.task, station.worker)
-        self._jobs.append(_Job(future, station.worker, station))
+        self._submit(partial(attend, station.key, reply), station, station.worker)
+
+    def _submit(self, step: Callable[[Task], Any], station: _Station, worker: str) -> None:
+        future = submit(self._client, partial(on_worker, step), station.task, worker)
+        self._jobs.append(_Job(future, worker, station))
 
     def _recall(self, cards: list[str]) -> None:
         """Those that wait for a card which is gone go back to their checkpoints."""
@@ -167,6 +175,8 @@ class Dispatcher:
 
     def _send(self, card: str, group: _Group, stations: list[_Station]) -> None:
         ready, width = self._ready[group], self._widths[group]
+        # The first stations end first, so that the hosts write their results while the rest run.
+        stations.sort(key=lambda x: x.rank)
         if len(stations) > (room := width // group.lanes):  # all of a batch wait for its slowest
             stations = [x for x in stations if ready[x].pace == ready[stations[0]].pace][:room]
         requests = {station: ready.pop(station) for station in stations}
@@ -204,16 +214,14 @@ class Dispatcher:
         if found is Notice.SAMPLED:
             self._sampled.append(station)
         elif found is Notice.UNBATCHABLE and (cards := self._roster.cards()):
-            step = partial(on_worker, invert_station)
-            self._jobs.append(
-                _Job(submit(self._client, step, station.task, cards[0]), cards[0], station)
-            )
+            self._submit(invert_station, station, cards[0])
         else:
             self._attended[station.worker] -= 1
             station.losses += lost
             if found is Notice.UNBATCHABLE or lost and station.losses < _ATTEMPTS:
                 self._queue.append(station)
-            else:
+            elif found is not Notice.REPORTED:
+                self._unreported += [station] * isinstance(found, dict)
                 yield station.task.name, found
 
     def _wait_for_card(self, station: _Station, request: Request) -> None:

@@ -329,11 +329,11 @@ def _shown(run: Callable, count: int, display: Progress, title: str) -> Iterator
     """`run` takes a function to call with the number of workers, and gives the outcomes."""
     if not count:
         return
-    done = failed = 0
+    ended: dict[str, bool] = {}  # whether each has failed
 
     def show(workers: int) -> None:
-        figures = f"workers: {workers}, failed: {failed}" if workers else "waiting for workers"
-        display.step(title, done, count, figures)
+        figures = f"workers: {workers}, failed: {sum(ended.values())}"
+        display.step(title, len(ended), count, figures if workers else "waiting for workers")
 
     for name, outcome in run(show):
         if isinstance(outcome, Exception):
@@ -343,9 +343,9 @@ def _shown(run: Callable, count: int, display: Progress, title: str) -> Iterator
                 "Its worker died again and again, perhaps for lack of memory" if killed else cause
             )
             outcome = f"{cause.rstrip('.')}. Repeat the command to try again."
-        done, failed = done + 1, failed + isinstance(outcome, str)
+        ended[name] = isinstance(outcome, str)
         yield name, outcome
-    display.step(title, done, count, f"failed: {failed}")
+    display.step(title, len(ended), count, f"failed: {sum(ended.values())}")
 
 
 def _record(finished: Iterator[tuple[str, Any]], outcomes: Outcomes, write: Callable) -> None:

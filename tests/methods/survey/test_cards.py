@@ -49,7 +49,7 @@ def survey(tmp_path, monkeypatch):
 
 
 def test_a_batch_fits_its_card_survives_faults_and_gives_each_station_its_own_posterior(
-    survey, monkeypatch
+    survey, monkeypatch, tmp_path
 ):
     batches, take = [], attended._Attended.take
 
@@ -70,6 +70,8 @@ def test_a_batch_fits_its_card_survives_faults_and_gives_each_station_its_own_po
         statuses, results = survey("out")
     assert "disk is full" in statuses["FAST"] and "none.txt" in statuses["BROKEN"]
     assert set(results) == {"SLOW", "USUAL"} and not attended._ATTENDED | resident._HELD
+
+    assert "Layered Earth model" in (tmp_path / "out/SLOW/report.html").read_text()
 
     batches.clear()
     results = survey("out")[1]
