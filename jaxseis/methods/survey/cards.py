@@ -94,9 +94,7 @@ class Dispatcher:
     def as_finished(self, waiting: Callable[[int], None]) -> Iterator[Outcome]:
         """Each station's name and digest, or what ended it."""
         try:
-            while any(
-                (self._queue, self._jobs, self._sampled, self._unreported, *self._ready.values())
-            ):
+            while self._has_work():
                 workers = self._roster.workers()
                 waiting(len(workers))
                 cards = self._roster.cards()
@@ -123,6 +121,10 @@ class Dispatcher:
                 job.future.release()
             with suppress(OSError, RuntimeError):  # if the scheduler is lost
                 self._client.run(forget, self._keys, on_error="ignore")
+
+    def _has_work(self) -> bool:
+        waiting = self._queue, self._sampled, self._unreported, *self._ready.values()
+        return any((self._jobs, *waiting))
 
     def _occupy(self, hosts: list[str]) -> None:
         """New stations and results wait for idle workers: the card's stations come first."""
