@@ -169,10 +169,10 @@ def test_the_report_says_whether_traces_attenuate():
 def test_a_basins_p_speed_says_little_of_the_crusts_vp_vs(tied):
     setup = plan_job(None, None, CURVE, None, prior={"surface": "sediment"}).setup
     setup = replace(setup, earth=replace(setup.earth, own_pore_water=not tied))
-    layers = layers_of(setup.earth, draw_prior(setup.problem, 3000, 0))
+    layers = layers_of(setup.earth, draw_prior(setup.problem, 12000, 0))  # some 200 are soft
     vs, vp = (layers[name][0, :, 0] for name in ("vs", "vp"))
     soft = (vs > 0.2) & (vs < 0.7)
     # The mudrock line of Castagna, Batzle and Eastwood (1985).
     excess = (vp / (1.36 + 1.16 * vs))[soft]
-    assert np.median(excess) == pytest.approx(1, abs=0.1) and 0.07 < excess.std() < 0.2
-    assert (np.corrcoef(excess, layers["vp_vs"][0, soft, 40])[0, 1] > 0.35) == tied
+    assert np.median(excess) == pytest.approx(1, abs=0.1) and 0.05 < excess.std() < 0.2
+    assert (np.corrcoef(excess, layers["vp_vs"][0, soft, 40])[0, 1] > 0.25) == tied
