@@ -41,6 +41,10 @@ LAYERING = 0.05
 # The same in ln Vs, for each factor e in time: soils have no scale of their own.
 SOIL_STEPS = (0.13**2, 0.8, 0.25, 0.3)
 SOIL_GRADIENT, SOIL_SPREAD = 0.15, 0.7
+SOIL_POISSON = (0.2, 0.495)  # from dry sand to saturated clay
+# Ground that is stiff at the top may be rock, whose dry cracks take Poisson's ratio towards 0. So
+# its lower bound falls to that between these apparent Vs, in km/s.
+STIFF_GROUND = (0.25, 0.4)
 COVER_TIME = {None: 1.2, "sediment": 3.0, "water": 2.0, "ice": 0.3}  # s over which it is rougher
 SLACK = 1.5  # s of S time beyond that of `CRUST`, for slow cover
 # Cells are fine down to the S time (s) whose PpPs a trace still holds, within these bounds.
@@ -69,6 +73,7 @@ class Cells(NamedTuple):
     vs: DepthPrior  # as arrays: the defaults differ from station to station
     grid: Grid | None  # of a crust
     zones: MohoZones | None = None
+    least_poisson: Array | float = SOIL_POISSON[0]
 
     @property
     def roughness(self) -> jax.Array:
@@ -137,7 +142,9 @@ def make_cells(
     smooth = _basis(clock), p_share, float(not crustal)
     bounds = _with_common_nodes(depth_prior(prior.vs))  # type: ignore[arg-type]
     grid = Grid.of(edges) if crustal else None
-    return Cells(width, knee, steps, level, spread, weight, bottom, *smooth, bounds, grid, zones)
+    cells = Cells(width, knee, steps, level, spread, weight, bottom, *smooth, bounds, grid, zones)
+    least = np.interp(centre[0], STIFF_GROUND, (SOIL_POISSON[0], 0.0))
+    return cells._replace(least_poisson=np.asarray(least))
 
 
 def layer_groups(count: int, above: int) -> tuple[int, ...]:

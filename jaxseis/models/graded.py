@@ -22,7 +22,7 @@ from jaxseis.inference.blocky.stack import running_sum
 from jaxseis.inference.distributions import ScaledNormal
 from jaxseis.inference.graded.prior import sample_steps
 from jaxseis.inference.graded.steps import INTERFACE_SITE
-from jaxseis.models.cells import Cells
+from jaxseis.models.cells import SOIL_POISSON, Cells
 from jaxseis.models.earth import EarthPrior, depth_prior, forbid, pore_water_factor, under, weigh
 from jaxseis.models.moho import log_moho_chance, steepest_moho
 from jaxseis.models.neighbours import BELOW_CELLS, Neighbours, crust_figures
@@ -37,7 +37,6 @@ BOTTOM_SITE, NODE_SITE = "bottom", "nodes"
 MOHO_SITE, VP_VS_STEP_SITE = "moho_score", "vp_vs_steps"
 PORE_WATER_SITE = "pore_water_score"
 ANISOTROPY_DEVIATION = 0.05  # of ln(Vsh/Vsv)
-SOIL_POISSON = (0.2, 0.495)  # from dry sand to saturated clay
 # Rayleigh waves gain about this much in ln c with Poisson's ratio. The steps describe Vs with that
 # gain, which a curve fixes, and so do the cells' times. Else the posterior would be a long and
 # curved ridge, along which every interface has to change its edge.
@@ -187,7 +186,7 @@ def _profile(earth: GradedEarth, top: jax.Array, floor: jax.Array, unknowns: _Un
         - product(np.triu(np.ones((len(steps) + 1, len(steps)))), steps)
     )
     if prior.vp_vs == "soil":
-        poisson = _within(SOIL_POISSON, product(cells.basis, nodes[0]), level)
+        poisson = _poisson(cells, product(cells.basis, nodes[0]))
         speedup = POISSON_SLOPE * (poisson - np.mean(SOIL_POISSON))
         level -= speedup
         cells = cells._replace(width=cells.width * jnp.exp(cells.poisson_share * speedup))
@@ -222,7 +221,11 @@ def _profile(earth: GradedEarth, top: jax.Array, floor: jax.Array, unknowns: _Un
 
     fields = {name: product(cells.basis, nodes[row]) for row, name in enumerate(earth._smooth)}
     anisotropy = fields.pop("vsh_vsv", None)
-    values = {name: _within(getattr(prior, name), x, depth) for name, x in fields.items()}
+    values = {}
+    if prior.vp_vs == "soil":  # surface waves are nearly linear in Poisson's ratio, not in Vp/Vs
+        poisson = _poisson(cells, fields.pop("vp_vs"))
+        values["vp_vs"] = jnp.sqrt((2 - 2 * poisson) / (1 - 2 * poisson))
+    values |= {name: _within(getattr(prior, name), x, depth) for name, x in fields.items()}
     values |= {} if vp_vs_steps is None else {"vp_vs": ratio}
     vp = earth._vp(vs, values.get("vp_vs", prior.vp_vs), water)
     vsh = None if anisotropy is None else vs * jnp.exp(ANISOTROPY_DEVIATION * anisotropy)
@@ -262,11 +265,14 @@ def _standard(name: str, shape: tuple[int, ...]) -> jax.Array:
     return numpyro.sample(name, normal.to_event(len(shape)))
 
 
+def _poisson(cells: Cells, standard: jax.Array) -> jax.Array:
+    """A soil's Poisson's ratio, from a standard normal field."""
+    least = jnp.asarray(cells.least_poisson)
+    return least + (SOIL_POISSON[1] - least) * (1 + jax.lax.erf(standard / np.sqrt(2))) / 2
+
+
 def _within(choice: Any, standard: jax.Array, depth: jax.Array) -> jax.Array:
     """A property with the prior `choice` at each depth, from a standard normal field."""
-    if choice == "soil":  # surface waves are nearly linear in Poisson's ratio, and not in Vp/Vs
-        poisson = _within(SOIL_POISSON, standard, depth)
-        return jnp.sqrt((2 - 2 * poisson) / (1 - 2 * poisson))
     local: Any = depth_prior(choice).at(depth)
     low, high, mean, std, _ = local
     if mean is None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from numpyro import handlers
 
 import jaxseis as js
 from jaxseis.methods.invert.prior_text import describe_prior
@@ -176,3 +177,12 @@ def test_a_basins_p_speed_says_little_of_the_crusts_vp_vs(tied):
     excess = (vp / (1.36 + 1.16 * vs))[soft]
     assert np.median(excess) == pytest.approx(1, abs=0.1) and 0.05 < excess.std() < 0.2
     assert (np.corrcoef(excess, layers["vp_vs"][0, soft, 40])[0, 1] > 0.25) == tied
+
+
+@pytest.mark.parametrize(("speed", "least"), [(0.18, 0.2), (0.45, 0.0)])
+def test_only_stiff_ground_may_have_a_low_poissons_ratio(speed, least):
+    curve = js.DispersionCurve(np.array([0.03, 0.06, 0.12]), speed * np.array([1, 1.1, 1.4]))
+    prior = js.joint_problem(dispersion=curve).prior
+    dry = handlers.substitute(prior.sample, {"nodes": np.full((1, 7), -4.0)})
+    layers = handlers.seed(dry, 0)()
+    assert_allclose(layers.vp / layers.vs, np.sqrt((2 - 2 * least) / (1 - 2 * least)), rtol=1e-3)

@@ -65,6 +65,7 @@ def test_every_curve_is_the_mode_that_it_is_labelled_with(name, wave, source, de
         print(f"  {curve}: {rms:.1%} rms, {largest:.1%} at most")
         modes = [errors(replace(curve, mode=mode), GROUNDS[name]) for mode in range(5)]
         assert curve.wave == wave and np.argmin(np.mean(np.square(modes), 1)) == curve.mode
+        assert rms < 0.04
         assert np.mean(np.abs(found) < 2 * curve.sigma / curve.values) > 0.85
 
 
@@ -89,5 +90,4 @@ def test_a_survey_of_subarrays_gives_the_ground_under_each(tmp_path):
         truth = 1 / np.mean(1 / np.asarray(true.vs)[np.searchsorted(bases, vs["depth"], "right")])
         low, high = (1 / (1 / vs).mean("depth")).quantile([0.05, 0.95]).values
         print(f"{row['station']}: Vs to 100 m is {low:.3f}-{high:.3f} km/s, and truly {truth:.3f}")
-        # Sannio's Poisson's ratios lie under the soil prior's, so it comes out too slow.
-        assert low < truth < (1.15 if name == "sannio" else 1) * high and high < 1.3 * low
+        assert low < truth < high < 1.3 * low

@@ -24,7 +24,7 @@ from jaxseis.inference.sites import Arrays
 from jaxseis.methods.invert.settings import Sampler
 from jaxseis.methods.invert.setup import Job
 from jaxseis.models.bandwidth import sharpest
-from jaxseis.models.cells import make_cells
+from jaxseis.models.cells import SOIL_POISSON, make_cells
 from jaxseis.models.defaults import complete_prior
 from jaxseis.models.graded import GradedEarth
 from jaxseis.models.problem import DEEP_ZONE, Setup, by_keyword, context_for, make_setup
@@ -131,6 +131,7 @@ def _with_cells(setup: Setup, version: int, arrays: Arrays) -> Setup:
         cells = cells._replace(grid=BoundedShifts.of(cells.grid.edges))  # type: ignore[arg-type,union-attr]
     if version <= 3:
         cells = cells._replace(poisson_share=0.0)
+    cells = cells._replace(least_poisson=SOIL_POISSON[0])
     # Sediment was smoother before version 5.
     steps = StepPrior(*(arrays[f"state/0/ensemble/prior/{name}"] for name in StepPrior._fields))
     wet = earth.own_pore_water and version >= 6

@@ -5,8 +5,17 @@ from typing import Any
 
 from jaxseis.models import moho_zones as zones
 from jaxseis.models import thermal
-from jaxseis.models.cells import COVER_TIME, CRUST, CRUST_STEPS, LAYERING, SOIL_SPREAD, SOIL_STEPS
-from jaxseis.models.graded import ANISOTROPY_DEVIATION, COVER_THICKNESS, SOIL_POISSON
+from jaxseis.models.cells import (
+    COVER_TIME,
+    CRUST,
+    CRUST_STEPS,
+    LAYERING,
+    SOIL_POISSON,
+    SOIL_SPREAD,
+    SOIL_STEPS,
+    STIFF_GROUND,
+)
+from jaxseis.models.graded import ANISOTROPY_DEVIATION, COVER_THICKNESS
 from jaxseis.runs.style import LABELS, Scale
 
 _UNITS = {"vs": " km/s", "vp_vs": "", "density": " g/cm³"}
@@ -167,7 +176,10 @@ def describe_noise(name: str, noise: Mapping[str, Any]) -> str:
 
 def _property(choice: Any, unit: str) -> str:
     if choice == "soil":
-        return f"that of a Poisson's ratio uniform over {_span(list(SOIL_POISSON))}"
+        return (
+            f"that of a Poisson's ratio uniform over {_span(list(SOIL_POISSON))}, whose lower "
+            f"bound falls to 0 as the top's apparent Vs rises over {_span(list(STIFF_GROUND))} km/s"
+        )
     if isinstance(choice, str):
         return f"from Vp by the {choice} relation"
     if not isinstance(choice, Mapping):

@@ -18,6 +18,9 @@ from jaxseis.observations.gather import Gather
 
 _APART = 1.0  # wavelengths over the aperture, for two modes to be told apart
 _LONGEST = 0.25  # of the aperture; the higher modes of longer waves run into each other
+# Near the source, body waves and leaking modes outweigh a faint mode, and pull its peak. So this
+# share of the spread is tapered, which leaves the worth of so many of its receivers.
+_NEAR, _TAPERED = 0.3, 0.85
 _LEAST_POWER = 0.01  # of the record's; what is fainter is what the removal left behind
 
 
@@ -47,7 +50,8 @@ def pick_overtones(
         aperture = float(np.median([spread.aperture for spread in spreads]))
         longest = float(np.median([wavelength_limits(spread)[1] for spread in spreads]))
         longest = min(longest, _LONGEST * aperture)
-        floor = noise_level(float(np.mean([len(x.offsets) for x in spreads])), len(spreads))
+        receivers = float(np.mean([len(spread.offsets) for spread in spreads]))
+        floor = noise_level(_TAPERED * receivers, len(spreads))
         apart = frequency * aperture * (1 / slowest - 1 / trials) > _APART
         found = summits(image) & apart & (trials / frequency <= longest) & (image > floor)
         peaks += [
@@ -77,6 +81,9 @@ def _residual_image(
     trend = np.column_stack([np.ones_like(offsets), offsets, np.log(offsets)])
     spectrum = spectrum / np.exp(trend @ np.linalg.lstsq(trend, logs)[0])
     waves = np.exp(-1j * cylindrical_phase(omega * offsets / np.append(slowest, trials)[:, None]))
+    place = (offsets - offsets[0] + gather.spacing) / gather.aperture
+    taper = np.sin(np.pi / 2 * np.minimum(place / _NEAR, 1)) ** 2
+    spectrum, waves = spectrum * taper, waves * taper
     shapes = np.vander((offsets - offsets.mean()) / gather.aperture, 3)
     removed = np.linalg.qr(waves[0, :, None] * shapes)[0]
     rest, waves = (x - x @ removed.conj() @ removed.T for x in (spectrum, waves[1:]))
