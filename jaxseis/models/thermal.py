@@ -31,6 +31,10 @@ QUARTZ_SCATTER, VS_SCATTER = 0.35, 0.03  # in their logarithms
 MAFIC_MEANS, MAFIC_DEVIATION = np.array([0.4, 0.8]), 0.6
 # Of a step in Vp/Vs at some depth. Without it, any jump in Vp alone would be taken for quartz.
 ROCK_STEP = 0.05
+# The crust's mean Vp/Vs is an unknown of its own, of this wide deviation, which the rock model
+# pulls to within the second. The traces fix that mean tightly, so a gradient that moved it could
+# change only by tiny steps.
+_MEAN_SPREAD, MEAN_SCATTER = 0.12, 0.025
 _ROUNDING = 15.0  # °C; the transition must span about a cell, or the likelihood would be jagged
 _CONTACT = 0.8  # km, over which that step is rounded
 _CRACKED = 4.0  # km, in which cracks and sediment matter more than minerals
@@ -57,7 +61,7 @@ class ThermalEarth(GradedEarth):
         load = jnp.asarray(fixed if cover is None else fixed + cover[0, 0] * cover[0, 3], float)
         normal = dist.Normal(0.0, 1.0, validate_args=False)
         heat = numpyro.sample(GEOTHERM_SITE, normal, infer={"multimodal": True})
-        return _heated(self, profile, load, heat, _standard(ROCK_SITE, (4,)))
+        return _heated(self, profile, load, heat, _standard(ROCK_SITE, (5,)))
 
     @property
     def _burial(self) -> float:
@@ -87,7 +91,7 @@ def _heated(
 ) -> _Heated:
     layers, zones = profile.layers, earth.cells.zones
     assert zones is not None and profile.zones is not None
-    thickness, (quartz, misfit, step, place) = layers.thickness, scores
+    thickness, (quartz, misfit, step, place, mean_score) = layers.thickness, scores
     crust = 1 - product(jax.nn.softmax(profile.zones), zones.mantle_share)
     depth = earth._burial + running_sum(thickness) - thickness / 2
     base = earth._burial + jnp.sum(crust * thickness)
@@ -108,7 +112,12 @@ def _heated(
     ratio = (1 - share) * felsic.vp / felsic.vs + share * mafic.vp / mafic.vs
     beneath = jax.nn.sigmoid((depth - base * jax.scipy.special.ndtr(place)) / _CONTACT)
     intact = crust * -jnp.expm1(-((depth / _CRACKED) ** 2))
-    change = intact * (ratio - USUAL_VP_VS + ROCK_STEP * step * (beneath - 0.5))
+    excess = ratio - USUAL_VP_VS + ROCK_STEP * step * (beneath - 0.5)
+    before, p_share = layers.vp / layers.vs, earth.cells.p_share
+    timing = intact * thickness / layers.vs * (1 - p_share) / (1 + p_share / before)  # of PpPs
+    timing += 1e-3 * intact * thickness  # for cells that all keep that time
+    departure = _MEAN_SPREAD * mean_score - jnp.sum(timing * excess) / jnp.sum(timing)
+    change = intact * (excess + departure)
 
     thirds = (
         jnp.exp(-(((depth / base - np.array([[0.5], [0.83]])) / 0.17) ** 2)) * crust * thickness
@@ -116,9 +125,9 @@ def _heated(
     means = jnp.sum(thirds * index, 1) / jnp.sum(thirds, 1)
     # A heavy tail, since sediment and eclogite lie far outside the two rocks' range.
     offsets = 2 * jnp.arcsinh((means - MAFIC_MEANS) / MAFIC_DEVIATION / 2)
+    offsets = jnp.append(offsets, departure / MEAN_SCATTER)
 
     # The cells keep their times as Vp/Vs changes, as they do for the graded Earth's own.
-    before, p_share = layers.vp / layers.vs, earth.cells.p_share
     vp = layers.vp + change * layers.vs
     layers = with_columns(
         layers,

@@ -6,10 +6,19 @@ import pytest
 import jaxseis as js
 from jaxseis.methods.temperature.settings import ThermometerSettings
 from jaxseis.methods.temperature.unknown_rock import match_rocks
+from jaxseis.runs.intervals import describe, interval
 from tests.validation.hot_crusts import CELL, data_of, hot_crust
 
 pytestmark = pytest.mark.validate
-ROUGH = {"ess": 100, "rhat": 1.05}
+SHORT, RULES = {"chains": 2, "max_draws": 300}, ("rock", "paper")
+DATA = {
+    "usual": {},
+    "Vp to 1 %": {"vp_error": 0.01},
+    "Vp to 0.3 %": {"vp_error": 0.003},
+    "Vp to 3 %": {"vp_error": 0.03},
+    "quiet": {"noise": 0.002},
+    "quiet, three bands": {"noise": 0.002, "gaussians": (1.0, 2.5, 5.0)},
+}
 
 
 def holds(interval, value):
@@ -48,20 +57,45 @@ def test_unknown_rocks_give_intervals_that_hold_the_gradient():
     assert abs(covered - 0.9) < 3 * np.sqrt(0.09 / len(true))
 
 
-@pytest.mark.parametrize(
-    ("seed", "gradient", "rocks", "vp_error"),
-    [
-        (1, 35, ["leucogranite", "granodiorite"], 0.01),
-        (2, 15, ["leucogranite", "diorite"], 0.01),
-        (3, 15, ["leucogranite"], None),
-    ],
-)
-def test_the_sampled_geotherm_holds_the_truth(seed, gradient, rocks, vp_error):
-    crust = hot_crust(seed, gradient, rocks)
-    data = data_of(crust.layers, seed, vp_error=vp_error)
-    station = js.invert(**data, prior={"geotherm": True}, sampler=ROUGH, progress=False)
-    found = js.temperature(station, progress=False)
-    print(found)
-    assert holds(found.summary["direct"]["gradient_c_per_km"], gradient)
-    quartz = found.summary["quartz"]
-    assert quartz["probability"] > 0.7 if crust.transition else quartz["transition"] != "found"
+def sampled(crust, seed, **data):
+    """The gradient's interval, and the answers of both rules, from two short chains."""
+    data, prior = data_of(crust.layers, seed, **data), {"geotherm": True}
+    station = js.invert(**data, prior=prior, sampler=SHORT, progress=False)
+    rock, paper = (js.temperature(station, rule=x, progress=False).summary for x in RULES)
+    gradient, depth = (
+        rock["direct"]["gradient_c_per_km"],
+        interval(station.posterior["quartz_depth"]),
+    )
+    print(
+        f"\n{seed} {'/'.join(crust.rocks)}: {crust.gradient:.1f} °C/km, at {crust.transition};",
+        f"sampled {describe(gradient, '°C/km')}, at {describe(depth, 'km')};",
+        *(f"{x['quartz']['transition']} {x['quartz']['probability']:.2f};" for x in (rock, paper)),
+        f"R-hat {station.summary['rhat_max']:.2f}",
+    )
+    return gradient, rock["quartz"], paper["quartz"]
+
+
+def test_the_sampled_geotherm_covers_crusts_from_outside_its_prior():
+    """Every other crust has a profile of Vp."""
+    held = []
+    for seed in range(200, 214):
+        crust = hot_crust(seed)
+        gradient, quartz, _ = sampled(crust, seed, vp_error=0.01 * (seed % 2))
+        assert quartz["transition"] != ("none" if crust.transition else "found")
+        held.append(holds(gradient, crust.gradient))
+    print(f"The intervals hold {sum(held)} of {len(held)}")
+    assert abs(np.mean(held) - 0.9) < 2 * np.sqrt(0.09 / len(held))
+
+
+@pytest.mark.parametrize("vp_error", [None, 0.01])
+def test_a_cold_granite_does_not_come_out_hot(vp_error):
+    gradient, quartz, _ = sampled(hot_crust(3, 15, ["leucogranite"]), 3, vp_error=vp_error)
+    assert holds(gradient, 15) and gradient["median"] < 22 and quartz["probability"] < 0.25
+
+
+@pytest.mark.parametrize("name", DATA)
+def test_the_data_that_it_takes_to_find_a_transition(name):
+    crust = hot_crust(1, 35, ["leucogranite", "granodiorite"])
+    gradient, quartz, _ = sampled(crust, 1, **DATA[name])
+    assert holds(gradient, 35) and quartz["transition"] != "none"
+    assert "vp_error" not in DATA[name] or quartz["probability"] > 0.9

@@ -128,6 +128,9 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
                 if self.layout.gridded[index] in self.layout.hopping:
                     model = target.evaluate, tuning.beta, prior
                     chains = hop(variates.hops[index], chains, *model, grid, offsets)
+            if any(moving := self.layout.multimodal):  # with variates that no level has
+                spare = self._variates(key, number + len(levels), chains).hmc
+                chains = walk(spare, chains, target.evaluate, tuning.beta, np.array(moving))
             chains = gibbs(variates.gibbs, chains, prior)
             factor = mass_factor(chains, tuning, prior, self.layout.used)
             chains, accepted = hmc(variates.hmc, chains, target.evaluate, tuning, prior, factor)

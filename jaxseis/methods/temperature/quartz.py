@@ -17,6 +17,7 @@ DENSITY_ERROR = 0.03  # seismic data hardly sense density, so the draws' own spr
 # Where the data say nothing of Vp/Vs, up to half of the draws may have a jump by chance.
 FOUND_FROM = {"rock": 0.8, "paper": 0.5, "sampled": 0.95}
 _PLACED = 8.0  # km; the widest 90 % interval of a sampled transition that counts as found
+_RULED_OUT = 0.01  # stricter, since a slower rock at the same depth can hide the jump in Vp
 _PROFILE_STEP = 0.5  # km
 
 
@@ -43,7 +44,7 @@ def quartz_thermometer(
     if sampled is not None:
         # A hot crust has a transition somewhere. Only the data can place it.
         found = found and np.ptp(np.nanquantile(depth, (0.05, 0.95))) < _PLACED
-        absent = "none" if probability < 1 - FOUND_FROM["sampled"] else "cannot tell"
+        absent = "none" if probability < _RULED_OUT else "cannot tell"
         clear = 0
     grid = np.arange(0, crust.top.max() + HALF_WINDOW, _PROFILE_STEP)
     profile = discontinuity_factor(crust, np.broadcast_to(grid, (len(depth), len(grid))))

@@ -224,7 +224,13 @@ def test_the_papers_rule_reads_a_graded_bed_by_its_mean():
 
 @pytest.mark.parametrize(
     ("share", "spread", "verdict"),
-    [(0.99, 1, "found"), (0.99, 5, "cannot tell"), (0.85, 1, "cannot tell"), (0.02, 1, "none")],
+    [
+        (0.99, 1, "found"),
+        (0.99, 5, "cannot tell"),
+        (0.03, 1, "cannot tell"),
+        (0.85, 1, "cannot tell"),
+        (0.005, 1, "none"),
+    ],
 )
 def test_a_sampled_transition_must_be_likely_and_placed(share, spread, verdict):
     station, rng = of_rock(35.0, GRANITE), np.random.default_rng(0)
