@@ -17,7 +17,7 @@ from jaxseis.methods.waveforms.fit import Fit
 from jaxseis.methods.waveforms.model import WaveformProblem
 from jaxseis.physics.dispersion import solve_dispersion
 
-_SHAPES = 10  # kept of each trace's residual
+_SHAPES, _PATTERNS = 10, 96  # kept of each trace's residual, and of all traces' together
 _MOST_CUBIC = 18  # the first coordinates, which are the widest, get cubic terms too
 _PERIODS = 8  # of each mode
 _DAMPING = 1e-9  # of the modes' terms, which are nearly those of the polynomial
@@ -59,30 +59,32 @@ def _modes_at(modes: Modes, step: Array) -> Array:
 
 
 class Emulator(NamedTuple):
-    terms: Any  # (receiver, band, shape, regressor); single, since NUTS is bound by reading them
+    """Its arrays are single, since NUTS is bound by reading them."""
+
+    patterns: Any  # (receiver, band, shape, pattern)
+    terms: Any  # (pattern, regressor)
     modes: Modes
 
     @classmethod
     def through(
-        cls, design: list[tuple[np.ndarray, np.ndarray]], modes: Modes, floor: float
+        cls, steps: np.ndarray, residuals: np.ndarray, weights: np.ndarray, modes: Modes
     ) -> Self:
-        """By least squares, on steps and their residuals. Models that fit badly count little."""
-        steps, residuals = (np.concatenate(parts) for parts in zip(*design, strict=True))
-        usable = np.isfinite(residuals).all((1, 2, 3))
-        steps, residuals = steps[usable], residuals[usable]
-        energy = np.sum(residuals**2, -1, dtype=float) + floor
-        weights = 1 / np.mean(energy / np.percentile(energy, 10, axis=0), axis=(1, 2))
+        """By weighted least squares, on steps and their residuals."""
         blocks = np.moveaxis(residuals, 0, -1).astype(float) * weights
         shapes = np.linalg.eigh(blocks @ blocks.mT)[1][..., -_SHAPES:]
+        scores = (shapes.mT @ blocks).reshape(-1, len(steps))
+        patterns = np.linalg.eigh(scores @ scores.T)[1][:, -_PATTERNS:]
         counts = [term_count(steps.shape[1], cubic) for cubic in range(_MOST_CUBIC + 1)]
-        count = max((count for count in counts if 4 * count <= len(steps)), default=counts[0])
+        count = max((count for count in counts if 3 * count <= len(steps)), default=counts[0])
         exact = np.array([np.asarray(_modes_at(modes, step)) for step in steps])
         rows = np.hstack([exact, monomials(steps, count)]) * weights[:, None]
         normal = rows.T @ rows + _DAMPING * np.eye(rows.shape[1])
-        terms = shapes.mT @ blocks @ np.linalg.solve(normal, rows.T).T
-        return cls(terms.astype(np.float32), modes)
+        terms = np.linalg.solve(normal, rows.T @ (scores.T @ patterns)).T
+        patterns = patterns.reshape(*residuals.shape[1:3], -1, len(terms))
+        return cls(patterns.astype(np.float32), terms.astype(np.float32), modes)
 
     def energy(self, step: Array) -> Array:
         exact = self.modes.at(step)
         row = jnp.append(exact, monomials(step, self.terms.shape[-1] - len(exact), jnp))
-        return jnp.sum((self.terms @ row.astype(self.terms.dtype)).astype(float) ** 2, -1)
+        shapes = self.patterns @ (self.terms @ row.astype(self.terms.dtype))
+        return jnp.sum(shapes.astype(float) ** 2, -1)

@@ -34,6 +34,7 @@ class Fit(NamedTuple):
     inflation: float = 1.0  # by which the residuals' coherence has lowered that number
     converged: bool = False
     gain: Any = None  # takes a change of the traces to the step, in columns of `root`, that fits it
+    precision: Any = None  # of each trace's samples
     floor: float = 0.0
     rivals: tuple[Layers, ...] = ()  # other fits that are about as likely
 
@@ -105,7 +106,7 @@ def fit_semblance(
         history = [*last.history, float(semblance(observed, traces).mean())]
         basis = vectors / np.sqrt(values)
         gain = root[..., None] * (rows[:-size] @ basis).reshape(*traces.shape, size)
-        figures = history, samples / inflation, inflation, path.converged, gain
+        figures = history, samples / inflation, inflation, path.converged, gain, root**2
         return Fit(path.point, basis, last.start, traces, *figures)
 
     shown.stage("Fitting the traces (the first run on a machine also compiles)")

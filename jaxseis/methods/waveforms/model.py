@@ -202,6 +202,7 @@ def log_likelihood(energy: Any, noise: Any, samples: Any) -> Array:
 def waveform_model(
     energy: Callable[[Array], Array],
     transport: Callable[[Array], Array],
+    power: float,
     centre: Array,
     root: Array,
     samples: Array,
@@ -209,7 +210,8 @@ def waveform_model(
     """`energy(step)` is the residual energy of each trace at x = centre + root @ step.
 
     The sampler moves in `_standard`, and step = transport(_standard). With a constant Jacobian,
-    that leaves the posterior of x as it is, and can make it nearly round.
+    that leaves the posterior of x as it is, and can make it nearly round. The likelihood is raised
+    to the `power`.
     """
     flat = dist.ImproperUniform(dist.constraints.real, (), centre.shape)
     step = jnp.asarray(
@@ -217,4 +219,4 @@ def waveform_model(
     )
     numpyro.factor("prior", -0.5 * jnp.sum((centre + root @ step) ** 2))
     noise = numpyro.sample("noise", dist.LogNormal(np.log(0.03), 2.0).expand(samples.shape))
-    numpyro.factor("traces", log_likelihood(energy(step), jnp.asarray(noise), samples))
+    numpyro.factor("traces", power * log_likelihood(energy(step), jnp.asarray(noise), samples))

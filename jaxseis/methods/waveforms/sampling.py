@@ -5,130 +5,164 @@ emulator proposes the draws instead, and each is then weighed by one true forwar
 """
 
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, device_put, jit, vmap
+from jax import Array, device_put, jit, tree, vmap
 from numpyro.distributions import LogNormal, Normal
 
 from jaxseis.errors import InputError
-from jaxseis.inference.polynomials import TriangularMap, _factors, term_count
+from jaxseis.inference.polynomials import term_count
 from jaxseis.methods.waveforms.emulator import Emulator, Modes
 from jaxseis.methods.waveforms.fit import Fit, batch_at, models_at, synthetics
 from jaxseis.methods.waveforms.model import WaveformProblem, log_likelihood, waveform_model
+from jaxseis.methods.waveforms.ridge import Ridge
+from jaxseis.methods.waveforms.tolerance import Tolerance
 from jaxseis.runs import nuts
 from jaxseis.runs.progress import Progress
 
-# The draws of each chain. Each round's draws train the next emulator.
-ROUNDS = (400, 1000, 2000, 3000, 3000, 4000)
+# The draws that each chain keeps. Each round's draws train the next emulator.
+ROUNDS = (100, 300, 400, 600, 1200, 2400)
+_THINNING = 2  # true wavefields are dear, and neighbouring draws are alike
 _LEAST_EFFICIENCY = 0.2
-_HEAVIEST, _MOST_REMOVED = 10.0, 0.05  # times the mean weight; and a share of all the weight
-_SPURIOUS = 15.0  # the loss of true log likelihood beyond which a draw shows nothing of the ridge
+_MOST_REMOVED = 0.05  # of all the weight
+# The power of the emulator's likelihood. It errs most far out, where it must not be the narrower.
+_TEMPERING = 0.8
 
 
-class _Bends(NamedTuple):
-    """A `TriangularMap` with its quadratics as matrices, whose gradient is far cheaper."""
+class _Design(NamedTuple):
+    """Models whose true wavefields are known."""
 
-    transport: TriangularMap
-    forms: np.ndarray
+    steps: np.ndarray
+    residuals: np.ndarray
+    crests: np.ndarray  # where a Gauss-Newton step would take each
+    weights: np.ndarray  # small for models that the posterior does not hold
 
-    @classmethod
-    def of(cls, transport: TriangularMap) -> Self:
-        size = len(transport.centre) + 1
-        forms = np.zeros((len(transport.terms), size, size))
-        forms[:, *_factors(size - 1)[: transport.terms.shape[1], 1:].T] = transport.terms
-        return cls(transport, forms)
 
-    def apply(self, point: Array) -> Array:
-        padded, (centre, scale, thickness, _) = jnp.append(1.0, point), self.transport
-        for row, form in enumerate(self.forms):
-            index = len(padded) - len(self.forms) + row
-            padded = padded.at[index].set(padded @ form @ padded + thickness[row] * padded[index])
-        return centre + scale * padded[1:]
+class _Round(NamedTuple):
+    sites: dict[str, np.ndarray]
+    stats: dict[str, np.ndarray]
+    efficiency: float
+    truncated: float
 
 
 def sample_waveforms(
     problem: WaveformProblem, fit: Fit, centres: np.ndarray, rounds: int, seed: int, shown: Progress
 ) -> nuts.Samples:
-    rng, size = np.random.default_rng(seed), len(fit.point)
-    observed, modes = np.asarray(problem.observed), device_put(Modes.of(problem, fit, centres))
+    rng, size, tolerance = np.random.default_rng(seed), len(fit.point), Tolerance.of(fit)
+    fit, observed = fit._replace(root=tolerance.root), np.asarray(problem.observed)
+    modes = device_put(Modes.of(problem, fit, centres))
+    least = _energy(observed - fit.synthetic) + fit.floor
+    noise = np.sqrt(np.median(least, 0) / fit.samples)
+    likelihood = jit(partial(log_likelihood, noise=noise, samples=fit.samples))
 
-    def evaluate(steps: np.ndarray) -> tuple[list[Any], np.ndarray]:
-        models = models_at(problem, fit.point + steps @ fit.root.T)
-        residuals = np.empty((len(steps), *observed.shape), np.float32)
-        for index, model in enumerate(models):
-            residuals[index] = observed - np.asarray(synthetics(problem, model))
+    def evaluate(steps: np.ndarray) -> _Design:
+        points = fit.point + steps @ fit.root.T
+        residuals, losses = np.empty((len(steps), *observed.shape), np.float32), []
+        for index, model in enumerate(models_at(problem, points)):
+            residuals[index] = tolerance.residuals(observed, np.asarray(synthetics(problem, model)))
+            losses.append(likelihood(least) - likelihood(_energy(residuals[index]) + fit.floor))
             shown.step(f"Wavefields of {len(steps)} models", index + 1, len(steps))
-        return models, residuals
+        crests = steps + residuals.reshape(len(steps), -1) @ tolerance.gain - points @ fit.root
+        return _Design(steps, residuals, crests, 1 / (1 + (3 * np.maximum(losses, 0) / size) ** 2))
 
-    # Gaussian guesses lie beside the posterior's curved ridge. A chord step brings them near it.
-    anchors = _anchors(problem, fit, rng)
-    residuals = evaluate(anchors)[1]
-    fitted = np.tensordot(observed - fit.synthetic - residuals, fit.gain, 3)
-    nearer = 2 * anchors - fitted - anchors @ fit.root.T @ fit.root
-    design = [(anchors, residuals), (nearer, evaluate(nearer)[1])]
-    transport = TriangularMap.none(size)
-    noise = np.sqrt(
-        np.median(np.sum((observed - fit.synthetic) ** 2, -1) + fit.floor, 0) / fit.samples
-    )
+    # Gaussian guesses lie beside the posterior's curved ridge. Their crests bring them near it.
+    designs = [evaluate(_anchors(problem, fit, rng))]
+    is_bent = np.arange(size) >= size - Ridge.bent_count(size)
+    designs.append(evaluate(designs[0].steps + is_bent * np.nan_to_num(designs[0].crests)))
+    pool: list[_Round] = []
     for draws in ROUNDS[:rounds]:
-        emulator = Emulator.through(design, modes, fit.floor)
+        design = _joined(designs)
+        emulator = Emulator.through(design.steps, design.residuals, design.weights, modes)
+        ridge = Ridge.through(design.steps, design.crests, design.weights)
         groups, _ = nuts.run_nuts(
-            *(_emulated_model, emulator, np.array(fit.floor), _Bends.of(transport)),
+            *(_emulated_model, emulator, np.array(fit.floor), ridge),
             *(fit.point, fit.root, fit.samples),
             seed=int(rng.integers(2**32)),
             progress=shown,
             start={"_standard": Normal(0, 0.5), "noise": LogNormal(np.log(noise), 0.2)},
-            warmup=200,
-            draws=draws,
-            max_draws=draws,
+            warmup=150,
+            draws=_THINNING * draws,
+            max_draws=_THINNING * draws,
             max_tree_depth=7,
-            target_accept_prob=0.8 if draws == ROUNDS[0] else 0.92,
+            target_accept_prob=0.9,
         )
-        # True wavefields are dear, and neighbouring draws are alike.
-        steps, noises = (groups["posterior"][name].values[:, ::2] for name in ("step", "noise"))
-        steps = steps.reshape(-1, size)
-        models, residuals = evaluate(steps)
-        energy = np.einsum("nrbt,nrbt->nrb", residuals, residuals, dtype=float)
-        levels = noises.reshape(len(steps), -1)
+        steps, levels = (
+            groups["posterior"][name].values[:, ::_THINNING].reshape(nuts.CHAINS * draws, -1)
+            for name in ("step", "noise")
+        )
+        designs.append(evaluate(steps))
         weigh = partial(_log_weight, *device_put((emulator, fit.samples, fit.floor)))
-        logs = np.array(list(map(weigh, steps, energy, levels)))
+        logs = np.array(list(map(weigh, steps, _energy(designs[-1].residuals), levels)))
         lowered, removed = truncated(logs)
         kept, efficiency = resampled(np.reshape(lowered, (nuts.CHAINS, -1)), rng)
-        sites = {"noise": levels[kept]}
-        for name in ("vs", "vp", "density", "thickness", "qs"):
-            if {"qs": "q"}.get(name, name) in problem.free:
-                sites[name] = np.array([getattr(x.layers, name) for x in models])[kept]
-        dims = dict.fromkeys(sites, ("layer",)) | {"noise": ("band",)}
-        if "depth" in problem.free:
-            sites["source_depth"] = np.array([x.depth for x in models])[kept]
+        sites = _sites(problem, fit.point + steps @ fit.root.T) | {"noise": levels}
         stats = {
-            str(name): x.values[:, ::2].ravel()[kept] for name, x in groups["sample_stats"].items()
+            str(n): x.values[:, ::_THINNING].ravel() for n, x in groups["sample_stats"].items()
         }
+        sites, stats = tree.map(lambda x, kept=kept: x[kept], (sites, stats))
         diverging = groups["sample_stats"]["diverging"].values
-        stats["diverging"] = diverging[:, ::2] | diverging[:, 1::2]
-        method = "NUTS on an emulator, resampled with the true wavefield"
-        found = nuts.judge_draws(
-            sites, stats, dims, method=method, efficiency=efficiency, truncated=removed
-        )
-        found.summary["converged"] &= efficiency >= _LEAST_EFFICIENCY and removed <= _MOST_REMOVED
+        stats["diverging"] = diverging.reshape(nuts.CHAINS, draws, -1).any(-1)
+        pool.append(_Round(sites, stats, efficiency, removed))
+        while len(pool) > 1 and not _is_sound(pool):
+            del pool[0]
+        found = _judged(pool)
         shown.stage(
             f"R-hat {found.summary['rhat_max']:.3f}, ESS {found.summary['ess_min']:.0f}; "
             f"the emulator is {efficiency:.0%} efficient"
         )
         if found.summary["converged"]:
             break
-        design.append((steps, residuals))
-        sound = np.asarray(logs > np.nanpercentile(logs, 75) - _SPURIOUS)
-        transport = TriangularMap.through(steps[sound])
+    return found
+
+
+def _energy(residuals: np.ndarray) -> np.ndarray:
+    return np.einsum("...t,...t->...", residuals, residuals, dtype=float)
+
+
+def _joined(designs: list[_Design]) -> _Design:
+    """Without the models that have no wavefield."""
+    columns = [np.concatenate(parts) for parts in zip(*designs, strict=True)]
+    usable = np.isfinite(columns[-1])
+    return _Design(*(column[usable] for column in columns))
+
+
+def _sites(problem: WaveformProblem, points: np.ndarray) -> dict[str, np.ndarray]:
+    """The free properties of each point's model."""
+    layers, depth = batch_at(problem, points)
+    names = {"q": "qs", "depth": "source_depth"}
+    columns = {name: getattr(layers, name) for name in ("vs", "vp", "density", "thickness")}
+    columns |= {"q": layers.qs, "depth": depth}
+    return {names.get(n, n): np.asarray(x) for n, x in columns.items() if n in problem.free}
+
+
+def _removed(pool: list[_Round]) -> float:
+    draws = [x.stats["diverging"].size for x in pool]
+    return float(np.average([x.truncated for x in pool], weights=draws))
+
+
+def _is_sound(pool: list[_Round]) -> bool:
+    return min(x.efficiency for x in pool) >= _LEAST_EFFICIENCY and _removed(pool) <= _MOST_REMOVED
+
+
+def _judged(pool: list[_Round]) -> nuts.Samples:
+    """The rounds' draws, one after another in each chain."""
+    sites, stats = tree.map(lambda *parts: np.concatenate(parts, 1), *(x[:2] for x in pool))
+    dims = {name: ("layer",) for name, x in sites.items() if x.ndim > 2} | {"noise": ("band",)}
+    found = nuts.judge_draws(
+        *(sites, stats, dims),
+        method="NUTS on an emulator, resampled with the true wavefield",
+        efficiency=min(x.efficiency for x in pool),
+        truncated=_removed(pool),
+    )
+    found.summary["converged"] &= _is_sound(pool)
     return found
 
 
 def _anchors(problem: WaveformProblem, fit: Fit, rng: np.random.Generator) -> np.ndarray:
     """The first emulator's points. The best model may lie beside impossible ones, left out here."""
     size = len(fit.point)
-    count = 3 * term_count(size, 0) // 2
+    count = 6 * term_count(size, 0) // 5
     steps = rng.normal(size=(10 * count, size))
     admitted = vmap(problem.admits)(batch_at(problem, fit.point + steps @ fit.root.T).layers)
     if admitted.sum() < count:
@@ -139,8 +173,8 @@ def _anchors(problem: WaveformProblem, fit: Fit, rng: np.random.Generator) -> np
     return steps[np.asarray(admitted)][:count]
 
 
-def _emulated_model(emulator: Emulator, floor: Array, transport: _Bends, *arrays: Array) -> None:
-    waveform_model(lambda step: emulator.energy(step) + floor, transport.apply, *arrays)
+def _emulated_model(emulator: Emulator, floor: Array, ridge: Ridge, *arrays: Array) -> None:
+    waveform_model(lambda step: emulator.energy(step) + floor, ridge.apply, _TEMPERING, *arrays)
 
 
 @jit
@@ -148,7 +182,7 @@ def _log_weight(
     emulator: Emulator, samples: Array, floor: Array, step: Array, energy: Array, noise: Array
 ) -> Array:
     emulated = log_likelihood(emulator.energy(step) + floor, noise, samples)
-    return log_likelihood(energy + floor, noise, samples) - emulated
+    return log_likelihood(energy + floor, noise, samples) - _TEMPERING * emulated
 
 
 def truncated(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
@@ -158,7 +192,7 @@ def truncated(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
     """
     logs = np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300)
     logs = logs - logs.max()
-    lowered = np.minimum(logs, np.log(_HEAVIEST * np.exp(logs).mean()))
+    lowered = np.minimum(logs, np.log(np.sqrt(logs.size) / 2 * np.exp(logs).mean()))
     return lowered, float(1 - np.exp(lowered).sum() / np.exp(logs).sum())
 
 

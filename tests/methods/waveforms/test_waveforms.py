@@ -11,12 +11,13 @@ import pytest
 
 import jaxseis as js
 from benchmarks import wavefield
-from jaxseis.inference.polynomials import TriangularMap
 from jaxseis.methods.waveforms.emulator import Emulator
-from jaxseis.methods.waveforms.fit import residual_coherence
+from jaxseis.methods.waveforms.fit import Fit, residual_coherence
 from jaxseis.methods.waveforms.model import independent_samples, semblance
 from jaxseis.methods.waveforms.resolution import resolved_layers
-from jaxseis.methods.waveforms.sampling import _Bends, resampled, truncated
+from jaxseis.methods.waveforms.ridge import Ridge
+from jaxseis.methods.waveforms.sampling import resampled, truncated
+from jaxseis.methods.waveforms.tolerance import Tolerance
 from jaxseis.physics.layers import with_columns
 
 SANNIO = Path(__file__).parents[3] / "models" / "sannio"
@@ -57,19 +58,43 @@ def test_the_emulator_is_exact_for_quadratics_and_the_modes_terms():
         return np.tensordot(np.transpose(terms), shapes, 1)
 
     steps, new = rng.normal(size=(40, 3)), rng.normal(size=(1, 3))
-    found = Emulator.through([(steps, residuals(steps))], Waves(), 0.0).energy(new[0])
+    found = Emulator.through(steps, residuals(steps), rng.uniform(0.5, 1, 40), Waves()).energy(
+        new[0]
+    )
     np.testing.assert_allclose(found, np.sum(residuals(new)[0] ** 2, -1), rtol=1e-4)
 
 
-def test_a_triangular_map_finds_a_curved_ridge_and_keeps_volume():
+def test_a_curved_ridge_is_straightened_with_no_change_of_volume():
     rng = np.random.default_rng(0)
-    draws = rng.normal(size=(4000, 3))
-    draws[:, 2] += 10 * draws[:, 0] * draws[:, 1] + 5
-    transport, points = _Bends.of(TriangularMap.through(draws)).apply, rng.normal(size=(500, 3))
+    points, crests = rng.normal(size=(400, 3)), np.zeros((400, 3))
+    crests[:, 2] = 10 * points[:, 0] * points[:, 1] + 5
+    transport = Ridge.through(points, crests, np.ones(400)).apply
     x, y, z = np.asarray(jax.vmap(transport)(points)).T
-    assert np.std(z - 10 * x * y - 5) == pytest.approx(1, abs=0.15)
-    volumes = np.linalg.det(jax.vmap(jax.jacfwd(transport))(points))
-    np.testing.assert_allclose(volumes, volumes[0])
+    np.testing.assert_allclose(z - 10 * x * y - 5, points[:, 2], atol=0.05)
+    np.testing.assert_allclose(np.linalg.det(jax.vmap(jax.jacfwd(transport))(points)), 1)
+
+
+def test_the_tolerance_is_the_dense_covariance_of_a_small_departure():
+    rng, shape = np.random.default_rng(0), (3, 2, 40)
+    observed = np.zeros(shape)
+    observed[..., 0] = 1  # of unit energy, as the synthetics stay under a small change of the rest
+    slopes = rng.normal(size=(*shape, 4)) * [0.001, 0.01, 0.1, 1] * (1 - observed[..., None])
+    precision = rng.uniform(1e3, 4e3, (3, 2, 1))
+    white = (np.sqrt(precision)[..., None] * slopes).reshape(-1, 4)
+    values, vectors = np.linalg.eigh(white.T @ white + np.eye(4))
+    root = vectors / np.sqrt(values)
+    gain = precision[..., None] * slopes @ root
+    fit = Fit(np.zeros(4), root, observed, observed, [], np.ones(2), gain=gain, precision=precision)
+    tolerance, inverse = (
+        Tolerance.of(fit, 0.02),
+        np.linalg.inv(np.eye(240) + 4e-4 * white @ white.T),
+    )
+    expected = np.linalg.inv(white.T @ inverse @ white + np.eye(4))
+    np.testing.assert_allclose(tolerance.root @ tolerance.root.T, expected, atol=1e-9)
+    change = 1e-4 * (slopes @ rng.normal(size=4) + 0.01 * rng.normal(size=shape) * (1 - observed))
+    whitened = (np.sqrt(precision) * change).ravel()
+    found = np.sum(precision * tolerance.residuals(observed, observed + change) ** 2)
+    assert found == pytest.approx(whitened @ inverse @ whitened, rel=1e-3)
 
 
 def test_resampling_turns_one_gaussian_into_another():
@@ -82,7 +107,7 @@ def test_resampling_turns_one_gaussian_into_another():
 
 def test_truncation_states_the_weight_that_it_removes():
     lowered, removed = truncated(np.log(np.append(np.ones(900), [100.0, np.nan])))
-    heaviest = 10 * 1000 / 902
+    heaviest = np.sqrt(902) / 2 * 1000 / 902
     assert np.exp(lowered[-2] - lowered[0]) == pytest.approx(heaviest)
     assert removed == pytest.approx((100 - heaviest) / 1000)
 
@@ -196,6 +221,6 @@ def test_defaults_on_wghs_agree_with_the_profile_from_dispersion(shared):
     ratio = 1000 * js.dispersion(result.layers, 1 / frequency[inside]) * slowness[inside]
     print(result, result.summary["sampler"], *means, ratio, sep="\n")
     assert result.summary["semblance"]["best"] > result.summary["semblance"]["start"] > 0.85
-    assert result.usable
+    assert result.converged and result.usable
     np.testing.assert_allclose(*means, rtol=0.1)
     np.testing.assert_allclose(ratio, 1, atol=0.07)
