@@ -52,20 +52,28 @@ class Population:
         self._sums[:-4, :-4], self._sums[-4:, -4:] = sums, DIP_DEVIATION * np.eye(4)
         self._curvature = self._sums @ model.curvature @ self._sums.T
         self._gradient, self._constant = model.gradient @ self._sums.T, model.constant
-        self._structures = self._from_prior(size)
+        self._structures = self._drawn(size, self._range_chances)
         self._evidence = self._log_evidence(self._structures)
         self._anneal(steps)
 
     def advance(self, steps: int, power: float = 1.0) -> None:
-        for _ in range(steps):
-            proposed, log_ratio = self._propose()
-            new = np.isfinite(log_ratio) & (proposed != self._structures).any(1)
-            evidence = self._evidence.copy()
-            evidence[new] = self._log_evidence(proposed[new])
-            log_ratio += power * (evidence - self._evidence)
-            accepted = new & (-self._rng.exponential(size=len(new)) < log_ratio)
-            self._structures[accepted] = proposed[accepted]
-            self._evidence[accepted] = evidence[accepted]
+        """Each half in turn, with ranges proposed from the prior and from the other half."""
+        halves = np.array_split(np.arange(len(self._evidence)), 2)
+        for own, other in [halves, halves[::-1]] * steps:
+            held = np.zeros_like(self._range_chances)
+            np.add.at(held, _ranges(self._structures[other]), 1 / (RANGES * len(other)))
+            proposed, log_ratio = self._propose(
+                self._structures[own], (self._range_chances + held) / 2
+            )
+            new = np.isfinite(log_ratio) & (proposed != self._structures[own]).any(1)
+            own, proposed = own[new], proposed[new]
+            evidence = self._log_evidence(proposed)
+            log_ratio = log_ratio[new] + power * (evidence - self._evidence[own])
+            taken = -self._rng.exponential(size=len(own)) < log_ratio
+            self._structures[own[taken]], self._evidence[own[taken]] = (
+                proposed[taken],
+                evidence[taken],
+            )
 
     def draw(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each member's level of noise, a draw of its x, and the mean of that."""
@@ -91,17 +99,17 @@ class Population:
             self._structures, self._evidence = self._structures[kept], self._evidence[kept]
             self.advance(steps, power)
 
-    def _from_prior(self, size: int) -> np.ndarray:
-        rng, chances = self._rng, self._range_chances
-        ends = np.divmod(rng.choice(chances.size, (size, RANGES), p=chances.ravel()), _ENDS)
-        ranges = np.stack([*ends, rng.integers(_KINDS, size=(size, RANGES))], -1).reshape(size, -1)
+    def _drawn(self, size: int, chances: np.ndarray) -> np.ndarray:
+        """From the prior, but with ranges by these `chances`."""
+        rng = self._rng
+        chosen = rng.choice(chances.size, (size, RANGES), p=chances.ravel())
+        ranges = np.stack(np.unravel_index(chosen, chances.shape), -1).reshape(size, -1)
         dips = rng.random((size, 2)) < self._dip_chances
         return np.column_stack([rng.integers(self._levels, size=size), dips, ranges])
 
-    def _propose(self) -> tuple[np.ndarray, np.ndarray]:
-        """Some parts anew from the prior, or a small step in one. With the log prior ratio."""
-        rng, old = self._rng, self._structures
-        size, rows = len(old), np.arange(len(old))
+    def _propose(self, old: np.ndarray, offered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Some parts anew, or a small step in one. With the log ratio of prior over proposal."""
+        rng, size, rows = self._rng, len(old), np.arange(len(old))
         renewed = np.repeat(rng.random((size, 3 + RANGES)) < 0.25, [1, 1, 1] + [3] * RANGES, 1)
         stepping, stepped = rng.random(size) < 0.5, old.copy()
         column = rng.choice([_NOISE, *range(_FIRST_RANGE, old.shape[1])], size)
@@ -110,15 +118,14 @@ class Population:
         inside = (stepped >= 0).all(1) & (stepped < _ENDS).all(1)
         inside &= stepped[:, _NOISE] < self._levels
         stepped = np.where(inside[:, None], stepped, old)
+        fresh = np.where(renewed, self._drawn(size, offered), old)
+        new = np.where(stepping[:, None], stepped, fresh)
 
-        def chance(structures: np.ndarray) -> np.ndarray:
-            tops, bottoms = (structures[:, _FIRST_RANGE + k :: 3] for k in range(2))
-            return self._range_chances[tops, bottoms].prod(1)
+        def log_ratio(chances: np.ndarray) -> np.ndarray:
+            return np.log(chances[_ranges(new)] / chances[_ranges(old)]).sum(1)
 
         with np.errstate(divide="ignore"):
-            log_ratio = np.log(np.where(stepping, chance(stepped) / chance(old), 1))
-        fresh = np.where(renewed, self._from_prior(size), old)
-        return np.where(stepping[:, None], stepped, fresh), log_ratio
+            return new, log_ratio(self._range_chances) - np.where(stepping, 0, log_ratio(offered))
 
     def _conditional(self, structures: np.ndarray) -> tuple[np.ndarray, ...]:
         """Each unknown's two sums and its scale, then their posterior's factor and gradient."""
@@ -156,12 +163,17 @@ class Population:
         return self._constant[structures[:, _NOISE]] + np.sum(solved**2 / 2 - np.log(diagonal), 1)
 
 
+def _ranges(structures: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Their tops, bottoms and kinds."""
+    return tuple(structures[:, _FIRST_RANGE + k :: 3] for k in range(3))
+
+
 def _range_prior(possible: bool) -> np.ndarray:
-    """By top and bottom; (0, 0) is none. Ranges often begin or end at the surface or the Moho."""
+    """By top, bottom and kind; (0, 0) is none. Ranges often end at the surface or the Moho."""
     ends = np.ones(_ENDS)
     ends[[0, MOHO_EDGE]] = 8
     chances = np.triu(np.outer(ends, ends), _THINNEST)
     absent = 2 * (1 - CHANCE * possible) ** (1 / RANGES) - 1  # half of the others are slight
     chances *= (1 - absent) / chances.sum()
     chances[0, 0] = absent
-    return chances
+    return np.repeat(chances[..., None] / _KINDS, _KINDS, 2)
