@@ -214,13 +214,15 @@ def test_defaults_on_wghs_agree_with_the_profile_from_dispersion(shared):
     result = js.waveforms(records, progress=False)
     curves = js.shots(records, progress=False).curves
     smooth = js.linear(dispersion=curves, trade_off=False, progress=False).layers
-    edges = np.array([0, 0.002, 0.005, 0.01, 0.015])
+    edges = np.array([0, 0.005, 0.01, 0.015])  # the curve's shortest wavelength is 4 m
     means = [time_averaged_vs(layers, edges) for layers in (result.layers, smooth)]
     frequency, slowness = np.loadtxt(shared / "data/wghs/nz_wghs_rayleigh_0.txt")[:, :2].T
     inside = (frequency > 10) & (frequency < 40)
     ratio = 1000 * js.dispersion(result.layers, 1 / frequency[inside]) * slowness[inside]
+    relative = frequency[inside] / result.summary["reference_frequency_hz"]
+    ratio *= relative ** (1 / np.pi / result.layers.qs[0])  # the dispersion that Q brings
     print(result, result.summary["sampler"], *means, ratio, sep="\n")
     assert result.summary["semblance"]["best"] > result.summary["semblance"]["start"] > 0.85
     assert result.converged and result.usable
     np.testing.assert_allclose(*means, rtol=0.1)
-    np.testing.assert_allclose(ratio, 1, atol=0.07)
+    np.testing.assert_allclose(ratio, 1, atol=0.05)
