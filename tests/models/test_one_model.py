@@ -128,6 +128,7 @@ def departure(one, other):
     return np.abs(a - b) / np.sqrt(a_variance + b_variance)
 
 
+@pytest.mark.validate
 def test_nuts_and_jump_hmc_agree_on_two_stations_in_one_model():
     problems = ends(2.6), ends(3.2)
     found = [sampled(kind(two_stations), *problems) for kind in (js.JumpHMC, NUTS)]

@@ -15,6 +15,7 @@ from jaxseis.physics.elastic import radial_over_vertical
 from jaxseis.physics.kernels import period_gradients
 
 ON_A_CARD = jax.make_user_context(False)  # keeps these traces out of the other tests' caches
+needs_mosaic = pytest.mark.skipif(jax.__version_info__ < (0, 11), reason="the kernels need JAX 0.11")
 WAVES = np.float32([[0.3, 1.1, 2.0], [0.5, 0.9, 4.0]])  # for each of two stations
 
 
@@ -76,7 +77,7 @@ def test_kernels_give_the_values_and_gradients_of_the_loops(case, monkeypatch):
         np.testing.assert_allclose(ours, right, atol=2e-4 * np.nanmax(np.abs(right)))
 
 
-@pytest.mark.skipif(jax.__version_info__ < (0, 11), reason="the kernels need JAX 0.11")
+@needs_mosaic
 @pytest.mark.parametrize("case", ["receiver function", "Rayleigh"])
 def test_kernels_lower_for_the_card_and_leave_no_loop(case, monkeypatch):
     with on_a_card(monkeypatch):
@@ -85,6 +86,7 @@ def test_kernels_lower_for_the_card_and_leave_no_loop(case, monkeypatch):
     assert text.count("custom_call @mosaic_gpu") == 2 and "stablehlo.while" not in text
 
 
+@needs_mosaic
 def test_a_kernel_refuses_code_that_mixes_lanes():
     def mixing(rows):
         return jax.lax.scan(lambda x, row: (x[::-1] * row, None), WAVES[0], rows)[0]

@@ -49,6 +49,7 @@ def counts(compiled, monkeypatch):
     return found
 
 
+@pytest.mark.validate
 def test_stations_of_as_many_data_sets_compile_once_and_a_checkpoint_keeps_its_sizes(
     tmp_path, counts
 ):
