@@ -41,7 +41,7 @@ _SUBSTITUTES: dict[str, Callable[..., Any]] = {
 
 def has_lanes(*arrays: Any) -> bool:
     """Whether `lanewise` serves these arrays on the device in use."""
-    single = all(x.dtype == np.float32 for x in jax.tree.leaves(arrays))
+    single = all(x.dtype == np.float32 and x.size for x in jax.tree.leaves(arrays))
     return single and _is_served(device_in_use())
 
 
@@ -116,7 +116,8 @@ def _kernel(jaxpr: Any, waves: jax.Array, table: jax.Array) -> list[jax.Array]:
 
     stacks = [v for e in jaxpr.eqns if e.primitive.name == "scan" for v in _scanned(e, "outvars")]
     kept = list(dict.fromkeys([*stacks, *jaxpr.outvars]))
-    shapes = [(table.shape[1],) * (v in stacks) + waves.shape[1:] for v in kept]
+    by_layer = table.shape[1:2]
+    shapes = [jax.ShapeDtypeStruct(by_layer * (v in stacks) + waves.shape[1:], "f4") for v in kept]
 
     def body(wave: jax.Array, block: jax.Array, waves: Any, table: Any, *outputs: Any) -> None:
         lanes = pallas.ds(block * LANES, LANES)
@@ -130,9 +131,7 @@ def _kernel(jaxpr: Any, waves: jax.Array, table: jax.Array) -> list[jax.Array]:
 
     grid = waves.shape[1], waves.shape[2] // LANES
     with jax.enable_x64(False):
-        found = _launch(
-            body, grid, [jax.ShapeDtypeStruct(x, "float32") for x in shapes], waves, table
-        )
+        found = _launch(body, grid, shapes, waves, table)
     return [found[kept.index(v)] for v in jaxpr.outvars]
 
 
@@ -144,7 +143,7 @@ def _launch(body: Callable[..., None], grid: tuple, shapes: list, *arrays: jax.A
 
     # No thread reads what another has written.
     options = mosaic_gpu.CompilerParams(unsafe_no_auto_barriers=True)
-    named = {"grid": grid, "grid_names": ("wave", "block")}
+    named: dict[str, Any] = {"grid": grid, "grid_names": ("wave", "block")}
     return mosaic_gpu.kernel(layers, out_type=shapes, compiler_params=options, **named)(*arrays)
 
 

@@ -154,7 +154,7 @@ def _root_jvp(wave: str, x: tuple, dx: tuple) -> tuple[tuple, tuple]:
         return first_order(_SECULAR[wave](layers).at(omega, position))
 
     _, slope = jax.jvp(partial(value, layers, omega), (position,), (jnp.ones_like(position),))
-    _, change = jax.jvp(lambda *a: value(*a, position), x[1:3], dx[1:3])
+    _, change = jax.jvp(partial(value, position=position), x[1:3], dx[1:3])
     weight = jnp.where(found, -1 / jnp.where(found, slope, 1), 0)
     return (position, found), (weight * change, np.zeros(found.shape, jax.dtypes.float0))
 

@@ -95,15 +95,15 @@ def _crossings(
 
     def follow(kept: Ray, leg: Leg) -> tuple[Ray, Crossing]:
         ray, downwards = jax.tree.map(lambda x: x[leg.source], kept), leg.beyond > leg.layer
-        sign = jnp.where(downwards, 1, -1).astype(slowness.dtype)
+        sign = jnp.where(downwards, 1, -1).astype(thickness.dtype)
         delays = sign * thickness[leg.layer] * ray.slowness[2]
         sides = jnp.stack([leg.layer, jnp.maximum(leg.beyond, 0)])
         pair = jax.tree.map(lambda x: x[..., sides, :], media)
         pair = pair._replace(density=pair.density.at[1].multiply(leg.beyond >= 0))
         normal = sign * normals[:, leg.layer + downwards]
-        *waves, coefficients, ground = _scatter(ray, leg, pair, normal)
+        slowness, motion, coefficients, ground = _scatter(ray, leg, pair, normal)
         delay = ray.delay + delays.mean(0)
-        onward = Ray(*waves, jnp.sum(coefficients * ray.amplitude, 1), delay)
+        onward = Ray(slowness, motion, jnp.sum(coefficients * ray.amplitude, 1), delay)
         crossing = Crossing(ray.amplitude, delay, delays[0] - delays[1], coefficients, ground)
         return jax.tree.map(lambda x, y: x.at[leg.target].set(y), kept, onward), crossing
 
@@ -131,7 +131,9 @@ def _split(legs: Leg, omega: Array, crossings: Crossing) -> Array:
         phase, leg = step
         own = jax.tree.map(lambda x: x[leg], crossings)
         cosine, sine = _phase(own.split / 2, omega)
-        real, imaginary = stored(_turned(*waves[phase], cosine, jnp.stack([sine, -sine])))
+        real, imaginary = stored(
+            _turned(waves[phase, 0], waves[phase, 1], cosine, jnp.stack([sine, -sine]))
+        )
         matrix = own.coefficients[..., None]
         terms = (
             _turned(real[k], imaginary[k], matrix.real[:, k], matrix.imag[:, k]) for k in (0, 1)
@@ -154,7 +156,7 @@ def _summed(sizes: Array, real: Array, imaginary: Array) -> Array:
             ((-sizes.imag, sizes.real), imaginary),
         )
     )
-    return lax.complex(*sum(parts))
+    return lax.complex(*jnp.add(*parts))
 
 
 def _arrivals(legs: Leg) -> np.ndarray:
@@ -166,7 +168,7 @@ def _s_legs(legs: Leg) -> list[list[int]]:
     """For each phase: its legs as S, which come last; or else its last leg."""
     kept: dict[int, list[int]] = {}
     chains = []
-    for number, leg in enumerate(map(Leg._make, zip(*legs, strict=True))):
+    for number, leg in enumerate(map(Leg._make, zip(*jax.tree.leaves(legs), strict=True))):
         chains.append((kept[leg.source] if leg.arrives_as_s else []) + [number])
         kept[leg.target] = chains[-1] if leg.arrives_as_s else []
     return [chains[number] for number in _arrivals(legs)]

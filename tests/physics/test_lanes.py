@@ -15,7 +15,7 @@ from jaxseis.physics.elastic import radial_over_vertical
 from jaxseis.physics.kernels import period_gradients
 
 ON_A_CARD = jax.make_user_context(False)  # keeps these traces out of the other tests' caches
-needs_mosaic = pytest.mark.skipif(jax.__version_info__ < (0, 11), reason="the kernels need JAX 0.11")
+needs_mosaic = pytest.mark.skipif(jax.__version_info__ < (0, 11), reason="kernels need JAX 0.11")
 WAVES = np.float32([[0.3, 1.1, 2.0], [0.5, 0.9, 4.0]])  # for each of two stations
 
 
