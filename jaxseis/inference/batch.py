@@ -63,7 +63,8 @@ def compiling(program: Program, width: int, device: devices.Device) -> Future:
     shapes = (jax.ShapeDtypeStruct((width, *shape), dtype) for shape, dtype in program.shapes)
     with jax.default_device(device):
         lowered = _block.outermost.lower(program[:2], *program.structure.unflatten(shapes))
-    future = (pool := ThreadPoolExecutor(1)).submit(lowered.compile)
+    # XLA's trials of kernels would have to take turns with those programs.
+    future = (pool := ThreadPoolExecutor(1)).submit(lowered.compile, {"xla_gpu_autotune_level": 0})
     pool.shutdown(wait=False)
     return future
 

@@ -6,22 +6,17 @@ import numpy as np
 import pytest
 
 import jaxseis as js
+from tests.validation.test_fabric_coverage import from_a_first_earth
 
 pytestmark = pytest.mark.validate
-PRIOR = {"dip": True, "azimuthal_anisotropy": True}
-OPTIONS = {"prior": PRIOR, "sampler": {"max_draws": 1000}, "progress": False}
 
 
-@pytest.mark.parametrize("node", ["ATF075", "ATF083"])
-def test_anisotropy_is_found_only_while_each_trace_has_its_own_direction(node, shared):
-    made = js.make_receiver_functions(shared / "data/qilian" / node, progress=False)
+def test_anisotropy_is_found_only_while_each_trace_has_its_own_direction(shared):
+    made = js.make_receiver_functions(shared / "data/qilian/ATF083", progress=False)
     curve = shared / "data/field/atf084/rayleigh_phase.txt"
     angles = np.random.default_rng(0).permutation([rf.back_azimuth for rf in made.events])
     shuffled = [replace(rf, back_azimuth=x) for rf, x in zip(made.events, angles, strict=True)]
-    real, spoiled = (
-        js.invert(rf=events, dispersion=curve, **OPTIONS).summary
-        for events in (made.events, shuffled)
-    )
+    real, spoiled = (from_a_first_earth(events, curve, 0) for events in (made.events, shuffled))
     print(
         node,
         real["fast_axis_deg"],

@@ -110,12 +110,11 @@ class Run:
 
     @property
     def blocks_due(self) -> int:
-        """How many blocks of sweeps the chains can take before the run must look at them."""
+        """How many blocks of sweeps a batch takes. A look at them costs more than they do."""
         if self._draws < 0:
             return min(self.chains.sweeps_in_phase // BLOCK, _MOST_BLOCKS)
-        interval = _check_interval(self._draws)
-        due = min(self._draws // interval * interval + interval, self._budget) - self._draws
-        return min(due // BLOCK, _MOST_BLOCKS)
+        interval = BLOCK * (2 if self._draws < RESTART_DRAWS else _MOST_BLOCKS)
+        return min(interval - self._draws % interval, self._budget - self._draws) // BLOCK
 
     @property
     def is_newly_warm(self) -> bool:
@@ -292,9 +291,5 @@ def _coarse(quantities: Arrays) -> Arrays:
 
 
 def _is_check(draws: int) -> bool:
-    return draws > 0 and draws % _check_interval(draws) == 0
-
-
-def _check_interval(draws: int) -> int:
     """Every 50 draws at first, and later every 5 to 10 % of the run."""
-    return 2 * BLOCK << max((draws // 500).bit_length() - 1, 0)
+    return draws > 0 and draws % (2 * BLOCK << max((draws // 500).bit_length() - 1, 0)) == 0
