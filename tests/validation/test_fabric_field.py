@@ -18,7 +18,6 @@ def test_anisotropy_is_found_only_while_each_trace_has_its_own_direction(shared)
     shuffled = [replace(rf, back_azimuth=x) for rf, x in zip(made.events, angles, strict=True)]
     real, spoiled = (from_a_first_earth(events, curve, 0) for events in (made.events, shuffled))
     print(
-        node,
         real["fast_axis_deg"],
         real["anisotropy_probability"],
         spoiled["anisotropy_probability"],
