@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jax.extend import core
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxseis._compilation import device_in_use, small_kernels
+from jaxseis._stages import is_literal
 
 LANES = 128  # the threads of a block
 _ELEMENTWISE = {
@@ -164,7 +164,7 @@ def _run(jaxpr: Any, constants: Sequence, inputs: Sequence, stores: dict[Any, _S
     known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*constants, *inputs), strict=True))
 
     def read(atoms: Sequence) -> list:
-        return [jnp.asarray(a.val, a.aval.dtype) if _is_literal(a) else known[a] for a in atoms]
+        return [jnp.asarray(a.val, a.aval.dtype) if is_literal(a) else known[a] for a in atoms]
 
     for equation in jaxpr.eqns:
         found = _apply(equation, read(equation.invars), stores)
@@ -229,7 +229,3 @@ def _scanned(equation: Any, side: str) -> list:
     """The inputs or outputs of a scan that are by layer: its body sees them without that axis."""
     pairs = zip(getattr(equation, side), getattr(equation.params["jaxpr"].jaxpr, side), strict=True)
     return [whole for whole, row in pairs if whole.aval.ndim > row.aval.ndim]
-
-
-def _is_literal(atom: Any) -> bool:
-    return isinstance(atom, core.Literal)

@@ -126,8 +126,8 @@ def _plan(traced: Any, wanted: list[bool], optimisation: int) -> Callable[[list[
         for p in programs
     ]
     known = dict(zip(jaxpr.constvars, map(jnp.asarray, traced.consts), strict=True))
-    known |= {id(v): jnp.asarray(v.val, v.aval.dtype) for v in jaxpr.outvars if _is_literal(v)}
-    outputs = [id(v) if _is_literal(v) else v for v in jaxpr.outvars]
+    known |= {id(v): jnp.asarray(v.val, v.aval.dtype) for v in jaxpr.outvars if is_literal(v)}
+    outputs = [id(v) if is_literal(v) else v for v in jaxpr.outvars]
 
     def run(leaves: list[Any]) -> list[Any]:
         buffers = known | dict(zip(jaxpr.invars, leaves, strict=True))
@@ -229,8 +229,7 @@ class _Code:
 
         def named(atoms: Any) -> tuple:
             return tuple(
-                (np.asarray(a.val).tobytes() if _is_literal(a) else number[a], a.aval)
-                for a in atoms
+                (np.asarray(a.val).tobytes() if is_literal(a) else number[a], a.aval) for a in atoms
             )
 
         self._key = (
@@ -295,9 +294,9 @@ def _contents(buffer: Any) -> tuple[Any, ...]:
     return buffer.variables if isinstance(buffer, _Packed) else (buffer,)
 
 
-def _is_literal(atom: Any) -> bool:
+def is_literal(atom: Any) -> bool:
     return isinstance(atom, core.Literal)
 
 
 def _variables(atoms: Iterable[Any]) -> list[Any]:
-    return [atom for atom in atoms if not _is_literal(atom)]
+    return [atom for atom in atoms if not is_literal(atom)]

@@ -56,6 +56,14 @@ def _times(rows: Array, matrix: Array) -> Array:
 
 
 def _delayed(rows: Array, delay: Array, omega: Array) -> Array:
-    cosine, sine = stored(cos_sin_pi(delay[..., None] * (omega / np.pi)))
-    real, imaginary = rows
-    return jnp.stack([real * cosine - imaginary * sine, real * sine + imaginary * cosine])
+    return jnp.stack(turned(rows[0], rows[1], *delay_phase(delay, omega)))
+
+
+def delay_phase(delay: Array, omega: Array) -> tuple[Array, Array]:
+    """The cosine and sine of each delay's phase, with frequency as a last axis."""
+    return stored(cos_sin_pi(delay[..., None] * (omega / np.pi)))
+
+
+def turned(real: Array, imaginary: Array, cosine: Array, sine: Array) -> tuple[Array, Array]:
+    """A complex product in real parts, which XLA vectorises."""
+    return real * cosine - imaginary * sine, real * sine + imaginary * cosine

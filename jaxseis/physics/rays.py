@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxseis._compilation import batch_max, map_in_batches
+from jaxseis.physics.anisotropic import delay_phase, turned
 from jaxseis.physics.hexagonal import (
     Medium,
     Waves,
@@ -26,7 +27,6 @@ from jaxseis.physics.hexagonal import (
     waves_with,
 )
 from jaxseis.physics.loops import stored
-from jaxseis.physics.trigonometry import cos_sin_pi
 
 _DIRECT, _FALLING, _RISING = range(3)  # the rays that are kept while others branch off them
 
@@ -117,7 +117,7 @@ def _unsplit(legs: Leg, omega: Array, crossings: Crossing) -> Array:
     """One ray's motion, where each phase is one pulse."""
     last = jax.tree.map(lambda x: x[_arrivals(legs)], crossings)
     sizes = jnp.sum(last.ground * last.amplitude[:, None], 2)
-    return _summed(sizes, *_phase(last.delay, omega))
+    return _summed(sizes, *delay_phase(last.delay, omega))
 
 
 def _split(legs: Leg, omega: Array, crossings: Crossing) -> Array:
@@ -127,23 +127,23 @@ def _split(legs: Leg, omega: Array, crossings: Crossing) -> Array:
     first = crossings.amplitude[np.array([chain[0] for chain in chains])]
     waves = jnp.stack([first.real, first.imag], 1)[..., None] + 0 * omega
 
-    def cross(waves: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+    def advance(waves: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
         phase, leg = step
         own = jax.tree.map(lambda x: x[leg], crossings)
-        cosine, sine = _phase(own.split / 2, omega)
+        cosine, sine = delay_phase(own.split / 2, omega)
         real, imaginary = stored(
-            _turned(waves[phase, 0], waves[phase, 1], cosine, jnp.stack([sine, -sine]))
+            turned(waves[phase, 0], waves[phase, 1], cosine, jnp.stack([sine, -sine]))
         )
         matrix = own.coefficients[..., None]
         terms = (
-            _turned(real[k], imaginary[k], matrix.real[:, k], matrix.imag[:, k]) for k in (0, 1)
+            turned(real[k], imaginary[k], matrix.real[:, k], matrix.imag[:, k]) for k in (0, 1)
         )
         return waves.at[phase].set(sum(map(jnp.stack, terms))), None
 
     if steps := [(phase, leg) for phase, chain in enumerate(chains) for leg in chain[:-1]]:
-        waves = lax.scan(cross, waves, tuple(np.transpose(steps)))[0]
+        waves = lax.scan(advance, waves, tuple(np.transpose(steps)))[0]
     delays = last.delay[:, None] + last.split[:, None] * np.array([0.5, -0.5], omega.dtype)
-    pulses = _turned(waves[:, 0], waves[:, 1], *_phase(delays, omega))
+    pulses = turned(waves[:, 0], waves[:, 1], *delay_phase(delays, omega))
     return _summed(*(lax.collapse(x, 0, 2) for x in (last.ground.swapaxes(1, 2), *pulses)))
 
 
@@ -246,14 +246,6 @@ def _outgoing(ray: Ray, leg: Leg, meets: Array, along: Waves, against: Waves) ->
     coefficients = chosen(reflection, passing, 0) * travels[:, None]
     motion = chosen(back.motion, through.motion, 1).real
     return slowness.real, motion, coefficients, met.motion
-
-
-def _phase(delay: Array, omega: Array) -> tuple[Array, Array]:
-    return stored(cos_sin_pi(delay[..., None] * (omega / np.pi)))
-
-
-def _turned(real: Array, imaginary: Array, cosine: Array, sine: Array) -> tuple[Array, Array]:
-    return real * cosine - imaginary * sine, real * sine + imaginary * cosine
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -223,7 +223,8 @@ class Dispatcher:
             if found is Notice.UNBATCHABLE or lost and station.losses < _ATTEMPTS:
                 self._queue.append(station)
             elif found is not Notice.REPORTED:
-                self._unreported += [station] * isinstance(found, dict)
+                if isinstance(found, dict):  # its digest
+                    self._unreported.append(station)
                 yield station.task.name, found
 
     def _wait_for_card(self, station: _Station, request: Request) -> None:
