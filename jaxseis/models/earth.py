@@ -1,7 +1,7 @@
 """What every prior on the Earth shares, and the one call that samples any of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import jax
@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 
 from jaxseis._compilation import Array
 from jaxseis.inference.blocky.stack import DepthPrior
+from jaxseis.models.neighbours import Neighbours
 from jaxseis.models.settings import Prior, Profile
 from jaxseis.observations.prediction import static
 from jaxseis.physics.layers import Layers, with_columns
@@ -23,6 +24,8 @@ class EarthPrior:
     """A complete `Prior`, with the arrays that follow from it. Subclasses are pytrees."""
 
     settings: Prior = static()
+    # What the other stations of an array say. Only a prior with a Moho heeds it.
+    neighbours: Neighbours | None = field(kw_only=True, default=None)
 
     variable_count: ClassVar[bool]  # whether its layers may end in copies of the half-space
 
@@ -31,14 +34,6 @@ class EarthPrior:
 
     def seen_with(self, lateral: Array) -> Self:
         """The same prior, for data that see the layers with lateral factors of these deviations."""
-        return self
-
-    @property
-    def is_coupled(self) -> bool:
-        return False
-
-    def alone(self) -> Self:
-        """The same prior, without what the other stations of an array say."""
         return self
 
     def describe(self, layers: Layers, sites: Mapping[str, jax.Array]) -> dict[str, jax.Array]:

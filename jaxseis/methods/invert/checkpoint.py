@@ -133,8 +133,7 @@ class Checkpoint:
         arrays = [(x.axis, x.observed, x.sigma, x.covariance) for x in observed]
         traces = [x.trace for x in observed if isinstance(x, ReceiverObservation)]
         errors = [(x.directional, x.directions) for x in traces]
-        neighbours = getattr(self._job.setup.earth, "neighbours", None)
-        for array in jax.tree.leaves((arrays, errors, neighbours)):
+        for array in jax.tree.leaves((arrays, errors, self._job.setup.earth.neighbours)):
             digest.update(np.asarray(array, "<f4").tobytes())  # blind to rounding in the last bits
         return digest.hexdigest()
 

@@ -55,7 +55,7 @@ def posterior_groups(
     for noise in setup.noise_models.values():
         if noise.coherence_time is not None:
             posterior[SCATTERING_SITE].attrs[COHERENCE_TIME] = noise.coherence_time
-    alone = replace(problem, prior=problem.prior.alone())  # neighbours are data too
+    alone = replace(problem, prior=replace(problem.prior, neighbours=None))  # they are data too
     prior_sites = draw_prior(alone, PRIOR_DRAWS, seed)
     prior_layers = layers_of(alone.prior, prior_sites)
 

@@ -37,7 +37,7 @@ def summarise(groups: Groups, setup: Setup, inexact: list[str]) -> dict[str, Any
         **dict.fromkeys(CRUSTAL_FIGURES),
         **found,
         "moho_probability": probability,
-        "coupled": setup.earth.is_coupled,
+        "coupled": setup.earth.neighbours is not None,
         "crustal_prior": setup.context.thin_layers,
         "moho_modes": modes(moho) if found.get("moho_km") else [],
         "from_prior": {
