@@ -9,6 +9,7 @@ from numpyro.distributions import Distribution
 
 from jaxseis.inference.driver import Driver
 from jaxseis.inference.nuts import STATISTICS, nuts_sampler
+from jaxseis.inference.sampler import Sampler
 from jaxseis.runs.arviz_versions import as_dataset
 from jaxseis.runs.convergence import judge
 from jaxseis.runs.progress import Progress
@@ -43,8 +44,22 @@ def run_nuts(
     its distribution in `start`, or else from its prior; that one needs an `icdf`. Sites whose
     names begin with an underscore are not kept. `options` are NUTS's, such as `dense_mass`.
     """
-    progress.stage("Compiling the sampler")
     sampler = nuts_sampler(model, arrays, start or {}, warmup, **options)
+    return run_sampler(sampler, seed, progress, dims, coords, draws, max_draws)
+
+
+def run_sampler(
+    sampler: Sampler,
+    seed: int,
+    progress: Progress,
+    dims: Mapping[str, Sequence[str]] | None,
+    coords: Mapping[str, Any] | None,
+    draws: int,
+    max_draws: int,
+) -> Samples:
+    """`run_nuts` for a sampler whose moves are `NutsMoves`, or add others to them."""
+    progress.stage("Compiling the sampler")
+    warmup = sampler.moves.warmup
     driver = Driver(sampler, chains=CHAINS, warmup=warmup, seed=seed)
     while True:
         while driver.sweeps < driver.warmup + draws:
