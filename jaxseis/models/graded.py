@@ -42,6 +42,7 @@ ANISOTROPY_DEVIATION = 0.05  # of ln(Vsh/Vsv)
 # curved ridge, along which every interface has to change its edge.
 POISSON_SLOPE = 0.5
 USUAL_VP_VS = 1.75  # at which a cell has its stated S time
+CRUST_TIME = 11.0  # s of S time through a usual crust
 # Vp/Vs follows each step of Vs in the crust by an unknown factor, of about 0.2 s/km either way.
 STEP_SATURATION = 0.4  # km/s, at which that levels off
 # Polycrystalline ice near -30 °C (Kohnen, 1974); the deviations allow for warmth and fabric.
@@ -99,7 +100,8 @@ class GradedEarth(EarthPrior):
     def _sample_cells(self, cover: jax.Array | None) -> _Profile:
         top = jnp.asarray(sum(layer[0] for layer in self.settings.fixed_layers), float)
         bottom = _standard(BOTTOM_SITE, ())
-        steps = sample_steps(self.cells.steps, hopping=self.cells.zones is not None)
+        hopping = None if self.cells.zones is None else self._ridge()
+        steps = sample_steps(self.cells.steps, hopping)
         shape = len(self._smooth), self.cells.basis.shape[1]
         stepping = self.cells.zones is not None and "vp_vs" in self._smooth
         nodes = _standard(NODE_SITE, shape) if self._smooth else None
@@ -111,6 +113,16 @@ class GradedEarth(EarthPrior):
         vp_vs_steps = _standard(VP_VS_STEP_SITE, (2,)) if stepping else None
         unknowns = _Unknowns(bottom, steps, nodes, factors["vp"], water, vp_vs_steps)
         return _profile(earth, top, top if cover is None else top + cover[0, 0], unknowns)
+
+    def _ridge(self) -> dict[str, jax.Array]:
+        """The likeliest change that lowers a usual crust's Vp/Vs, where the cells keep its Ps."""
+        if self.settings.surface or "vp_vs" not in self._smooth:
+            return {}
+        width = jnp.asarray(self.cells.width)
+        weight = width * jnp.exp(-((running_sum(width) / CRUST_TIME) ** 4))
+        nodes = -product(weight, self.cells.basis)
+        rows = np.array(self._smooth) == "vp_vs"
+        return {NODE_SITE: jnp.outer(rows, nodes / jnp.linalg.norm(nodes))}
 
     def seen_with(self, lateral: Array) -> Self:
         return replace(self, lateral=lateral)

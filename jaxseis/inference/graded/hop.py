@@ -3,6 +3,9 @@
 A prior with a Moho wants one large rise. Births and deaths can move it far only by way of profiles
 with two rises or none, which are unlikely. A hop rotates the steps of a stretch, so that the rise
 goes straight to its new place. A second hop undoes it, and the Jacobian is one.
+
+A Moho's Ps times a ridge of depth and Vp/Vs, on which each reading of the multiples is a mode. So
+some hops are short, and take a stride along that ridge as well.
 """
 
 import jax
@@ -18,8 +21,11 @@ from jaxseis.inference.sites import UNIFORM
 
 FARTHEST = 24  # cells
 WIDEST = 10  # steps on either side that go along
-# What each of the uniform variates decides.
-_ACCEPT, _EDGE, _DISTANCE, _DIRECTION, _ABOVE, _BELOW = range(6)
+RIDGE_SHARE = 0.6  # of the hops
+STRIDES = 0.9, 2.3  # along the ridge, in deviations of the prior
+CELLS_IN_STRIDE = 0.3, 2.0  # for each deviation; a broad Ps leaves the ridge's slope open
+DRAWS = 8  # uniform variates, and what each decides:
+_ACCEPT, _EDGE, _DISTANCE, _DIRECTION, _ABOVE, _BELOW, _KIND, _STRIDE = range(DRAWS)
 
 
 def hop(
@@ -30,15 +36,19 @@ def hop(
     prior: StepPrior,
     grid: Grid,
     offsets: np.ndarray,
+    ridge: jax.Array,
 ) -> Chains:
-    """`offsets` begins with the place in a point of the first step of the grid's profile."""
-    proposed, log_ratio = _propose(variates, chains, grid.edges, offsets)
+    """`offsets` begins with the place in a point of the first step of the grid's profile.
+
+    `ridge` is the change of a point that goes with a deeper interface: zeros, or of length one.
+    """
+    proposed, log_ratio = _propose(variates, chains, grid.edges, offsets, ridge)
     return _accept(variates, chains, evaluated(proposed, evaluate, beta), log_ratio, prior)
 
 
 @large_jit
 def _propose(
-    variates: jax.Array, chains: Chains, edges: jax.Array, offsets: jax.Array
+    variates: jax.Array, chains: Chains, edges: jax.Array, offsets: jax.Array, ridge: jax.Array
 ) -> tuple[Chains, jax.Array]:
     """Also returns the log of the way back's chance over this way's."""
     times, first_step = edges[1:-1], offsets[0]
@@ -53,8 +63,12 @@ def _propose(
         )
         weight = weights(steps, sharp)
         source = jnp.sum(jnp.cumsum(weight) < uniform[_EDGE] * weight.sum())
-        distance = 1 + (FARTHEST * uniform[_DISTANCE] ** 2).astype(int)
-        target = source + jnp.where(uniform[_DIRECTION] < 0.5, distance, -distance)
+        sign = jnp.where(uniform[_DIRECTION] < 0.5, 1, -1)
+        along = (uniform[_KIND] < RIDGE_SHARE) & ridge.any()
+        stride = along * _between(STRIDES, uniform[_STRIDE])
+        near = stride * _between(CELLS_IN_STRIDE, uniform[_DISTANCE]) + 0.5
+        distance = jnp.where(along, near, 1 + FARTHEST * uniform[_DISTANCE] ** 2).astype(int)
+        target, point = source + sign * distance, point + sign * stride * ridge
         above, below = ((WIDEST * uniform[k] ** 2).astype(int) for k in (_ABOVE, _BELOW))
         top = jnp.maximum(jnp.minimum(source, target) - above, 0)
         base = jnp.minimum(jnp.maximum(source, target) + below, last)
@@ -73,6 +87,10 @@ def _propose(
 
     point, interfaces, log_ratio = jax.vmap(one)(variates[UNIFORM], chains.point, chains.interfaces)
     return chains._replace(point=point, interfaces=interfaces), log_ratio
+
+
+def _between(bounds: tuple[float, float], share: jax.Array) -> jax.Array:
+    return bounds[0] + (bounds[1] - bounds[0]) * share
 
 
 @large_jit

@@ -70,7 +70,7 @@ class Layout(NamedTuple):
         coordinates = Coordinates.of(trace, [*steps, *read.free_sites(trace, _own_sites(scopes))])
         shifts = {s: trace.get(s + SHIFT_SITE, {}) for s in scopes}
         gridded = tuple(s for s, site in shifts.items() if "grid" in site.get("infer", {}))
-        hopping = tuple(s for s in gridded if trace[s + STEP_SITE]["infer"]["hopping"])
+        hopping = tuple(s for s in gridded if trace[s + STEP_SITE]["infer"]["hopping"] is not None)
         knots = sum(len(shifts[scope]["value"]) for scope in gridded)
         padding = (False,) * ((knots - coordinates.size) % _COORDINATE_STRIDE)
 
@@ -93,6 +93,15 @@ class Layout(NamedTuple):
     def offsets(self, scope: str) -> np.ndarray:
         """Of a gridded profile's steps and of its shifts."""
         return np.array([self.coordinates.start(scope + name) for name in (STEP_SITE, SHIFT_SITE)])
+
+    def ridge(self, trace: Trace, scope: str) -> jax.Array:
+        """As a change of a point. A profile's steps name its sites, in `infer["hopping"]`."""
+        ridge = jnp.zeros(len(self.multimodal))
+        for name, change in trace[scope + STEP_SITE]["infer"]["hopping"].items():
+            if scope + name in self.coordinates.names:  # unless a user has fixed it
+                start = self.coordinates.start(scope + name)
+                ridge = ridge.at[start : start + change.size].set(change.ravel())
+        return ridge
 
     def trace(
         self, model: Callable[[], object], point: jax.Array, interfaces: jax.Array | None = None

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxseis._compilation import is_traced, large_jit, quick_jit
+from jaxseis._compilation import Array, is_traced, large_jit, quick_jit
 from jaxseis.inference.control import fold, when
 from jaxseis.inference.graded import adaptation
 from jaxseis.inference.graded.chains import Chains, evaluated, with_steps
 from jaxseis.inference.graded.exchange import exchange, with_heavy_places
 from jaxseis.inference.graded.grid import Grid
 from jaxseis.inference.graded.hmc import hmc, mass_factor, mass_of_steps
-from jaxseis.inference.graded.hop import hop
+from jaxseis.inference.graded.hop import DRAWS, hop
 from jaxseis.inference.graded.jump import PAIRS, covariance_of, gibbs, jump
 from jaxseis.inference.graded.layout import Layout
 from jaxseis.inference.graded.slide import slide
@@ -30,6 +30,7 @@ from jaxseis.inference.sweep import Model, Phase, TemperedMoves
 from jaxseis.inference.tempering import swap
 
 JUMPS, MOST_SLIDES = 3, 3  # in a sweep; a hop takes the place of a jump
+MOST_HOPS = 4  # in a sweep of a slow run
 BRIEF = 4  # steps of a trajectory, beside which one jump will do
 WALKS = 4  # in a sweep of warm-up
 # Up to so many steps, one slide will do. More come with sharper data, which refuse most slides.
@@ -41,10 +42,16 @@ COOLING = 0.75
 MISTUNED_ACCEPTANCE = 0.5
 
 
+class Hops(NamedTuple):
+    ridge: jax.Array
+    tries: Array  # in a sweep
+
+
 class Ensemble(NamedTuple):
     levels: tuple[Level, ...]  # the coldest first
     prior: StepPrior
     grids: tuple[Grid, ...]
+    hops: tuple[Hops, ...]  # of each profile that has them
 
 
 class Info(NamedTuple):
@@ -62,7 +69,7 @@ class _Variates(NamedTuple):
     swap: jax.Array
     jumps: tuple[jax.Array, ...]
     slides: tuple[jax.Array, ...]  # for each grid in turn
-    hops: tuple[jax.Array, ...]  # the same
+    hops: tuple[tuple[jax.Array, ...], ...]  # of each grid
 
 
 @dataclass(frozen=True)
@@ -85,10 +92,12 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
         self, key: jax.Array, target: Target, chains: int, temperatures: int
     ) -> tuple[Ensemble, Info, list[jax.Array]]:
         found = [first_level(key, number, target, chains) for number in range(temperatures)]
-        levels, (_, prior, grids) = tuple(level for level, _, _ in found), found[0]
+        levels, draw = tuple(level for level, _ in found), found[0][1]
         zeros = np.zeros((chains, temperatures))
         info = Info(zeros, zeros, zeros[:, 1:], zeros[:, 0])  # type: ignore[arg-type]
-        return Ensemble(levels, prior, grids), info, [x.chains.log_likelihood for x in levels]
+        hops = tuple(Hops(ridge, jnp.asarray(1, int)) for ridge in draw.ridges)
+        ensemble = Ensemble(levels, draw.prior, draw.grids, hops)
+        return ensemble, info, [x.chains.log_likelihood for x in levels]
 
     def prepare(self, key: jax.Array, target: Target, phase: Phase, ensemble: Ensemble) -> Ensemble:
         progress, multimodal = (phase.done + 1) / phase.length, np.array(self.layout.multimodal)
@@ -128,9 +137,10 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
                 step = partial(slide, evaluate=target.evaluate, beta=tuning.beta, prior=prior)
                 own = variates.slides[MOST_SLIDES * index :][:count]
                 chains = fold(partial(step, grid=grid, offsets=offsets), own, chains)
-                if self.layout.gridded[index] in self.layout.hopping:
-                    model = target.evaluate, tuning.beta, prior
-                    chains = hop(variates.hops[index], chains, *model, grid, offsets)
+                if (scope := self.layout.gridded[index]) in self.layout.hopping:
+                    ridge, hops = ensemble.hops[self.layout.hopping.index(scope)]
+                    step = partial(hop, **step.keywords, grid=grid, offsets=offsets, ridge=ridge)
+                    chains = fold(step, variates.hops[index], chains, hops)
             if any(moving := self.layout.multimodal):  # with variates that no level has
                 spare = self._variates(key, number + len(levels), chains).hmc
                 chains = walk(spare, chains, target.evaluate, tuning.beta, np.array(moving))
@@ -198,6 +208,7 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
 
     def pace(self, ensemble: Ensemble) -> int:
         longest = max(int(level.tuning.num_leapfrog_steps) for level in ensemble.levels)
+        longest += sum(int(hops.tries) - 1 for hops in ensemble.hops)
         return int(np.searchsorted([BRIEF, 3 * BRIEF], longest))
 
     def reheated(self, ensemble: Ensemble, chosen: np.ndarray) -> Ensemble:
@@ -209,10 +220,16 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
         return acceptance["hmc"] < MISTUNED_ACCEPTANCE
 
     def rescaled(self, ensemble: Ensemble, acceptance: dict[str, float], slow: bool) -> Ensemble:
-        brief = bool(self.layout.gridded) and not slow
+        """Where the Moho has a ridge, more hops are the first remedy, and longer paths the next."""
+        hops = tuple(
+            x._replace(tries=np.asarray(MOST_HOPS)) if slow and np.any(x.ridge) else x
+            for x in ensemble.hops
+        )
+        hastened = any(a.tries > b.tries for a, b in zip(hops, ensemble.hops, strict=True))
+        brief = bool(self.layout.gridded) and (hastened or not slow)
         rescale = partial(adaptation.rescaled, acceptance=acceptance["hmc"], brief=brief)
         levels = tuple(x._replace(tuning=rescale(x.tuning)) for x in ensemble.levels)
-        return ensemble._replace(levels=jax.device_put(levels))
+        return jax.device_put(ensemble._replace(levels=levels, hops=hops))
 
     def mended(self, call: Callable[..., Any], ensemble: Ensemble, history: Info) -> Ensemble:
         """With a mass under which the chains that have stuck can move."""
@@ -247,7 +264,8 @@ def _draw_variates(
     slides, hops = 3 + JUMPS, 3 + JUMPS + MOST_SLIDES * grids  # where their rows begin
     size = hops + grids, shape[0], max(shape[1], 3 * PAIRS + 1)
     rows = tuple(random_variates(jax.random.fold_in(key, level), size).swapaxes(0, 1))
-    return _Variates(rows[0], rows[1], rows[2], rows[3:slides], rows[slides:hops], rows[hops:])
+    tries = tuple(tuple(jnp.split(x[..., : MOST_HOPS * DRAWS], MOST_HOPS, -1)) for x in rows[hops:])
+    return _Variates(rows[0], rows[1], rows[2], rows[3:slides], rows[slides:hops], tries)
 
 
 @quick_jit

@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 from jaxseis.inference.distributions import ScaledReal
 from jaxseis.inference.graded.moves import GradedMoves
 from jaxseis.inference.graded.steps import INTERFACE_SITE, STEP_SITE, StepPrior
-from jaxseis.inference.sites import COUNT_SITE
+from jaxseis.inference.sites import COUNT_SITE, Sites
 
 
 class SpikeAndSlab(dist.Distribution):
@@ -34,10 +34,11 @@ class SpikeAndSlab(dist.Distribution):
         return jnp.logaddexp(*self.prior.log_joint(value))
 
 
-def sample_steps(prior: StepPrior, hopping: bool = False) -> jax.Array:
+def sample_steps(prior: StepPrior, hopping: Sites | None = None) -> jax.Array:
     """The likelihood sees only the steps' sizes. So a birth or a death that keeps them is free.
 
-    `hopping` is for a model that wants one large interface, wherever it may be.
+    `hopping` is for a model that wants one large interface, wherever it may be. It gives the
+    direction in which any standard normal sites change as that sinks along its ridge.
     """
 
     def with_interfaces(*_: object) -> tuple[dist.Distribution, None]:

@@ -11,8 +11,6 @@ from jaxseis._compilation import Array, large_jit, quick_jit
 from jaxseis.inference.control import select, until
 from jaxseis.inference.graded.adaptation import Memory
 from jaxseis.inference.graded.chains import Chains, Tuning
-from jaxseis.inference.graded.grid import Grid
-from jaxseis.inference.graded.steps import StepPrior
 from jaxseis.inference.graded.target import PriorDraw, Target
 
 ATTEMPTS = 2000
@@ -26,10 +24,9 @@ class Level(NamedTuple):
     memory: Memory
 
 
-def first_level(
-    key: jax.Array, number: int, target: Target, count: int
-) -> tuple[Level, StepPrior, tuple[Grid, ...]]:
-    """Where every attempt fails, the log likelihood is -inf."""
+def first_level(key: jax.Array, number: int, target: Target, count: int) -> tuple[Level, PriorDraw]:
+    """And one draw, for what it tells of the prior. Where every attempt fails, the log likelihood
+    is -inf."""
 
     def attempt(tries: Array) -> tuple[PriorDraw, Chains]:
         draw = target.draw_prior(_keys(key, number * ATTEMPTS + tries, count))
@@ -46,7 +43,7 @@ def first_level(
     draw, chains = attempt(np.asarray(0))
     first: tuple[Array, Chains] = np.asarray(1), _first_possible(chains, chains)
     _, chains = until(done, retry, first)
-    return _untuned(chains, (draw.prior, draw.grids))
+    return _untuned(chains, draw)
 
 
 @partial(large_jit, static_argnums=2)
@@ -64,10 +61,9 @@ def _first_possible(best: Chains, fresh: Chains) -> Chains:
 
 
 @quick_jit
-def _untuned(chains: Chains, priors: tuple) -> tuple[Level, StepPrior, tuple[Grid, ...]]:
+def _untuned(chains: Chains, draw: PriorDraw) -> tuple[Level, PriorDraw]:
     count, size = chains.point.shape
     blank, ones = jnp.zeros((count, size, size)), jnp.ones(count)
     tuning = Tuning(ones, 0.1 * ones, ones, blank, jnp.asarray(4, int))
     memory = Memory(blank, blank, chains.point, jnp.ones((count, size)), jnp.ones(count, bool))
-    prior, grids = jax.tree.map(lambda x: x[0], priors)
-    return Level(chains, tuning, memory), prior, grids
+    return Level(chains, tuning, memory), jax.tree.map(lambda x: x[0], draw)

@@ -28,6 +28,7 @@ class PriorDraw(NamedTuple):
     interfaces: jax.Array
     prior: StepPrior  # of all profiles, end to end
     grids: tuple[Grid, ...]
+    ridges: tuple[jax.Array, ...]  # of each profile that hops
 
 
 class Target:
@@ -102,4 +103,5 @@ def _draw(
         jnp.concatenate([trace[scope + INTERFACE_SITE]["value"] > 0 for scope in layout.scopes]),
         jax.tree.map(lambda *parts: jnp.concatenate(parts, -1), *priors),
         tuple(trace[scope + SHIFT_SITE]["infer"]["grid"] for scope in layout.gridded),
+        tuple(layout.ridge(trace, scope) for scope in layout.hopping),
     )
