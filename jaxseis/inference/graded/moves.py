@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxseis._compilation import Array, is_traced, large_jit, quick_jit
+from jaxseis._compilation import is_traced, large_jit, quick_jit
 from jaxseis.inference.control import fold, when
 from jaxseis.inference.graded import adaptation
 from jaxseis.inference.graded.chains import Chains, evaluated, with_steps
@@ -30,7 +30,7 @@ from jaxseis.inference.sweep import Model, Phase, TemperedMoves
 from jaxseis.inference.tempering import swap
 
 JUMPS, MOST_SLIDES = 3, 3  # in a sweep; a hop takes the place of a jump
-MOST_HOPS = 4  # in a sweep of a slow run
+MOST_HOPS = 4  # in a sweep where the Moho is slow
 BRIEF = 4  # steps of a trajectory, beside which one jump will do
 WALKS = 4  # in a sweep of warm-up
 # Up to so many steps, one slide will do. More come with sharper data, which refuse most slides.
@@ -44,7 +44,7 @@ MISTUNED_ACCEPTANCE = 0.5
 
 class Hops(NamedTuple):
     ridge: jax.Array
-    tries: Array  # in a sweep
+    tries: jax.Array  # in a sweep
 
 
 class Ensemble(NamedTuple):
@@ -220,16 +220,16 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
         return acceptance["hmc"] < MISTUNED_ACCEPTANCE
 
     def rescaled(self, ensemble: Ensemble, acceptance: dict[str, float], slow: bool) -> Ensemble:
-        """Where the Moho has a ridge, more hops are the first remedy, and longer paths the next."""
-        hops = tuple(
-            x._replace(tries=np.asarray(MOST_HOPS)) if slow and np.any(x.ridge) else x
-            for x in ensemble.hops
-        )
-        hastened = any(a.tries > b.tries for a, b in zip(hops, ensemble.hops, strict=True))
-        brief = bool(self.layout.gridded) and (hastened or not slow)
+        brief = bool(self.layout.gridded) and not slow
         rescale = partial(adaptation.rescaled, acceptance=acceptance["hmc"], brief=brief)
         levels = tuple(x._replace(tuning=rescale(x.tuning)) for x in ensemble.levels)
-        return jax.device_put(ensemble._replace(levels=levels, hops=hops))
+        return ensemble._replace(levels=jax.device_put(levels))
+
+    def with_more_hops(self, ensemble: Ensemble) -> Ensemble | None:
+        if not any(np.any(x.ridge) and x.tries < MOST_HOPS for x in ensemble.hops):
+            return None
+        tries = jnp.asarray(MOST_HOPS, int)
+        return ensemble._replace(hops=tuple(x._replace(tries=tries) for x in ensemble.hops))
 
     def mended(self, call: Callable[..., Any], ensemble: Ensemble, history: Info) -> Ensemble:
         """With a mass under which the chains that have stuck can move."""
