@@ -1,153 +1,149 @@
-"""One NumPyro model of an array's crust, with each station's own Earth integrated out.
+"""One NumPyro model of an array's crust, and of all its stations' traces.
 
-The crust is three `crust_figures`. They wander along the shortest tree that joins the stations, and
-now and then they all step. On a grid of their values, sums along the tree are exact (Pearl, 1988),
-so no chain can stick at one Moho. The grid's process is diagonal in the modes of its diffusion.
+The crust is three `crust_figures`, which wander along the shortest tree through the stations. Each
+trace is the echoes of the Moho under its station, plus noise. A part of that noise is common to all
+stations, a part to near ones, and a part is the station's own. The crust's other layers, which all
+stations share too, count as Gaussian noise that each sees through the ringing of its own top.
 """
 
-from typing import NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from scipy.sparse import csgraph
+from jax.scipy.linalg import solve_triangular
 
-from jaxseis._compilation import Array, full_precision
+from jaxseis._compilation import Array
+from jaxseis.models.tree import Axis, Process, Tree
+from jaxseis.observations.lateral import SCATTERING_SITE, scattered_share
 
-FIGURES = ("moho", "crust_vs", "crust_vp_vs")
-SHAPE = (64, 6, 12)
+FIGURES = ("ps_delay", "crust_vs", "crust_vp_vs")
+LAYERINGS = ("interfaces", "fine_layers")
+CRUST_SITE = "crust"
 # Each is log-normal, as its median and the factor of one deviation.
-CHANGE = np.array([[0.05, 0.04, 0.025], [2.5, 2.0, 2.0]])  # of each figure over 100 km, as an rms
-STEP_RATE, STEP_SIZE = (0.3, 3.0), (0.2, 1.5)  # steps in 100 km; the rms of ln(Moho) across one
-STEP_SHARES = np.array([1.0, 0.35, 0.2])  # of that, for each figure
-REACH = 250.0  # km, over which any likeness fades out
-
-
-class Grid(NamedTuple):
-    """For each figure: its values, and the modes in which its diffusion decays."""
-
-    origin: Array
-    step: Array
-    roots: tuple[Array, ...]  # of the prior's share at each value
-    modes: tuple[Array, ...]  # orthonormal columns, the stationary one first
-    rates: tuple[Array, ...]  # for a unit of variance
-
-    @classmethod
-    def between(cls, low: np.ndarray, high: np.ndarray, prior: np.ndarray) -> Self:
-        """`prior` has the mean and the deviation of each figure at any one place, as two rows."""
-        step, parts = (high - low) / (np.array(SHAPE) - 1), []
-        for k, size in enumerate(SHAPE):
-            scores = (low[k] + step[k] * np.arange(size) - prior[0, k]) / prior[1, k]
-            root = 1 / (1 + scores**2 / 8) ** 2.25  # Student's, since an array may be unusual
-            hops = np.eye(size, k=1) + np.eye(size, k=-1)
-            rates, modes = np.linalg.eigh((np.diag(hops @ root / root) - hops) / step[k] ** 2 / 2)
-            parts.append((root / np.linalg.norm(root), modes, rates - rates[0]))
-        return cls(low, step, *zip(*parts, strict=True))
-
-    @property
-    def axes(self) -> list[np.ndarray]:
-        origin, step = np.asarray(self.origin), np.asarray(self.step)
-        return [origin[k] + step[k] * np.arange(size) for k, size in enumerate(SHAPE)]
-
-    @property
-    def root(self) -> Array:
-        return _outer(*self.roots)
-
-
-class Tree(NamedTuple):
-    """Node 0 is the root, and every other comes after its parent."""
-
-    parent: Array
-    length: Array  # km, to the parent
-    fading: Array  # -ln of the likeness that `REACH` leaves
-
-
-def spanning_tree(places: np.ndarray) -> tuple[np.ndarray, Tree]:
-    """Of points in km. Also returns the number of each node's point."""
-    count = len(places)
-    lengths = np.linalg.norm(places[:, None] - places, axis=-1) + 1e-6
-    edges = csgraph.minimum_spanning_tree(lengths * (1 - np.eye(count)))
-    order, parents = csgraph.breadth_first_order(edges, 0, directed=False)
-    parents = np.append(0, parents[order[1:]])
-    length = lengths[order, parents]
-    return order, Tree(np.argsort(order)[parents], length, (length / REACH) ** 4)
+PRIORS: dict[str, tuple[Any, Any]] = {
+    "change_over_100_km": ([0.05, 0.04, 0.025], [2.5, 2.0, 2.0]),  # of each figure, as an rms
+    "steps_in_100_km": (0.3, 3.0),
+    "step_size": (0.2, 1.5),  # the rms of ln(delay) across one
+    "moho_contrast": (0.5, 1.45),  # km/s
+    "layering": ([1.0, 1.0], [2.0, 2.5]),  # of each of `LAYERINGS`, over what is usual
+    "common_noise": (0.4, 2.0),  # over a trace's rms
+    "local_noise": (0.8, 1.5),
+    "near_noise_km": (15.0, 2.0),
+}
+MOST_NEAR_SHARE = 0.9  # of the local noise's variance, which near stations have in common
+STEP_SHARES = np.array([1.0, 0.35, 0.2])  # of the step's size, for each figure
+Parameters = Mapping[str, jax.Array]
 
 
 class Evidence(NamedTuple):
-    """Log likelihoods, on the grid."""
+    """Stations are in the order of the tree. Traces are in components that are independent."""
 
-    nodes: Array
-    steps: Array  # (node, 2, ...): of the crust there and at its parent, if it steps between them
+    axes: tuple[Axis, Axis, Axis]  # of `FIGURES`, with the delay as its logarithm
+    tree: Tree
+    distance: Array  # km
+    has_trace: Array
+    traces: Array  # (station, component), less the ringing of the top
+    echoes: Array  # (station, delay, Vp/Vs, component) of a Moho of 1 km/s
+    scattered: Array  # what scattering adds to them
+    layers: Array  # (station, component, pattern): independent parts of what other layers echo
+    layer_variances: Array  # (pattern, layering), as is usual
+    log_delay_weights: Array  # (station, delay)
+    log_vs_weights: Array  # (station, Vs)
 
+    def process(self, parameters: Parameters, figures: tuple[int, ...] = (0, 2)) -> Process:
+        """By default, of the two figures that decide the times of the echoes."""
+        rows, axes = np.array(figures), tuple(self.axes[k] for k in figures)
+        step = parameters["step_size"] * STEP_SHARES[rows]
+        change = parameters["change_over_100_km"][rows]
+        return Process.of(axes, self.tree, change, parameters["steps_in_100_km"], step)
 
-def array_model(evidence: Evidence, grid: Grid, tree: Tree) -> None:
-    def log_normal(name: str, median: Array | float, factor: Array | float) -> jax.Array:
-        prior = dist.LogNormal(np.log(median), np.log(factor), validate_args=False)
-        return numpyro.sample(name, prior)
-
-    change = log_normal("change_over_100_km", *CHANGE)
-    steps = log_normal("steps_in_100_km", *STEP_RATE), log_normal("step_size", *STEP_SIZE)
-    single = jax.tree.map(jnp.float32, (evidence, grid, tree[1:], (change, *steps)))
-    evidence, grid, edges, parameters = single
-    found = log_marginal(evidence, grid, Tree(tree.parent, *edges), parameters)
-    numpyro.factor("stations", found.astype(float))
-
-
-@full_precision
-def log_marginal(evidence: Evidence, grid: Grid, tree: Tree, parameters: tuple) -> jax.Array:
-    """Of all the stations' data. Its derivatives by the evidence are posterior probabilities."""
-    change, step_rate, step_size = parameters
-    root, rounding = grid.root, 30 * jnp.finfo(evidence.nodes.dtype).eps
-
-    def decay(variances: jax.Array) -> Array:
-        return _outer(*(jnp.exp(-rate * v) for rate, v in zip(grid.rates, variances, strict=True)))
-
-    def passed(likelihood: jax.Array, kept: jax.Array) -> jax.Array:
-        modal = jnp.einsum("abc,ai,bj,ck->ijk", root * likelihood, *grid.modes)
-        message = jnp.einsum("ijk,ai,bj,ck->abc", kept * modal, *grid.modes)
-        return jnp.maximum(message, rounding * jax.lax.stop_gradient(message.max())) / root
-
-    over_step = decay((step_size * STEP_SHARES.astype(root.dtype)) ** 2)
-    moving = _outer(*(np.eye(size, dtype=root.dtype)[0] for size in SHAPE)) == 0
-
-    def to_parent(totals: jax.Array, edge: tuple) -> tuple[jax.Array, jax.Array]:
-        node, parent, length, fading, (here, there) = edge
-        scale, expected = jax.lax.stop_gradient(totals[node].max()), step_rate * length / 100
-        likelihood = jnp.exp(totals[node] - scale)
-        smooth = decay(change**2 * length / 100) * jnp.exp(-fading * moving)
-        # The steps along an edge are a Poisson process: none, or else some.
-        some = jnp.exp(expected * (over_step - 1)) * -jnp.expm1(-expected * over_step)
-        message = passed(likelihood, smooth * jnp.exp(-expected))
-        message += passed(likelihood * here, smooth * some) * there
-        return totals.at[parent].add(jnp.log(message)), scale
-
-    edges = jnp.arange(len(tree.parent)), *tree, jnp.exp(evidence.steps)
-    edges = jax.tree.map(lambda x: x[1:], edges)
-    totals, scales = jax.lax.scan(to_parent, jnp.asarray(evidence.nodes), edges, reverse=True)
-    return jax.nn.logsumexp(totals[0], b=root**2) + scales.sum()
+    def predicted(self, parameters: Parameters, crust: Array | None = None) -> jax.Array:
+        """The traces for a `crust`, which is (station, 2) on those two axes; or for every crust."""
+        sharp, added = jnp.asarray(self.echoes), jnp.asarray(self.scattered)
+        if crust is not None:
+            place = jnp.arange(len(crust)), *crust.T
+            sharp, added = sharp[place].astype(float), added[place].astype(float)
+        share = scattered_share(parameters[SCATTERING_SITE]).astype(sharp.dtype)
+        return parameters["moho_contrast"].astype(sharp.dtype) * (sharp + share * added)
 
 
-@jax.jit
-def marginals(
-    evidence: Evidence, grid: Grid, tree: Tree, draws: tuple
-) -> tuple[jax.Array, jax.Array]:
-    """Each node's crust as all the other nodes predict it, and the chance of a step to its parent.
+class Noise(NamedTuple):
+    """Of all traces: a matrix between stations, and the layers' patterns by Woodbury's identity."""
 
-    `draws` are of the model's parameters.
-    """
+    own_variance: jax.Array  # of what a station shares with no other
+    precision: jax.Array  # between stations, in each component
+    patterns: jax.Array  # for unit variance
+    pulls: jax.Array  # `precision` times those
+    factor: jax.Array  # Cholesky's, of the posterior precision of the patterns' sizes
+    log_determinant: jax.Array
 
-    def add(total: Evidence, parameters: tuple) -> tuple[Evidence, None]:
-        found = jax.grad(log_marginal)(evidence, grid, tree, parameters)
-        return jax.tree.map(jnp.add, total, found), None
+    @classmethod
+    def of(cls, evidence: Evidence, parameters: Parameters) -> Self:
+        local, share = parameters["local_noise"] ** 2, parameters["near_share"]
+        near = share * jnp.exp(-evidence.distance / parameters["near_noise_km"])
+        shared, used = parameters["common_noise"] ** 2 + local * near, evidence.has_trace
+        own = local * (1 - share)
+        root = jnp.linalg.cholesky(
+            shared * used * used[:, None] + jnp.diag(jnp.where(used, own, 1))
+        )
+        inverse = solve_triangular(root, jnp.eye(len(root)), lower=True)
+        precision = inverse.T @ inverse
+        sizes = jnp.sqrt(evidence.layer_variances @ parameters["layering"] ** 2)
+        patterns = jnp.float32(sizes) * evidence.layers
+        pulls = jnp.tensordot(jnp.float32(precision), patterns, 1)
+        information = jnp.tensordot(pulls, patterns, ((0, 1), (0, 1))).astype(float)
+        factor = jnp.linalg.cholesky(jnp.eye(len(sizes)) + information)
+        logs = patterns.shape[1] * jnp.log(root.diagonal()).sum() + jnp.log(factor.diagonal()).sum()
+        return cls(own, precision, patterns, pulls, factor, 2 * logs)
 
-    posterior, steps = jax.lax.scan(add, jax.tree.map(jnp.zeros_like, evidence), draws)[0]
-    # This takes the node's own data out of the parameters' posterior too.
-    predicted = jnp.maximum(posterior, 0) * jnp.exp(-evidence.nodes)
-    chance = steps[:, 0].sum((1, 2, 3)) / len(draws[1])
-    return predicted / predicted.sum((1, 2, 3), keepdims=True), chance
+    def scores(self, rest: Array) -> jax.Array:
+        """The patterns' sizes in the traces, each in deviations of its posterior."""
+        pulled = jnp.tensordot(jnp.float32(rest), self.pulls, 2)
+        return solve_triangular(self.factor, pulled.astype(float), lower=True)
+
+    def layering(self, scores: jax.Array) -> jax.Array:
+        """The traces of the layers that have these `scores`."""
+        return self.patterns @ jnp.float32(solve_triangular(self.factor.T, scores))
+
+    def misfit(self, rest: Array) -> jax.Array:
+        return (jnp.sum(rest * (self.precision @ rest)) - jnp.sum(self.scores(rest) ** 2)) / 2
 
 
-def _outer(first: Array, second: Array, third: Array) -> Array:
-    return first[:, None, None] * second[:, None] * third
+class AlongTree(dist.Distribution):
+    """The paths of a `Process`."""
+
+    support = dist.constraints.independent(dist.constraints.nonnegative_integer, 2)
+    pytree_data_fields = ("process",)
+
+    def __init__(self, process: Process) -> None:
+        self.process = process
+        super().__init__(event_shape=(len(process.parent), len(process.axes)), validate_args=False)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        grid = (len(axis.values) for axis in self.process.axes)
+        nothing = jnp.zeros((self.event_shape[0], *grid))
+        keys = jax.random.split(key, int(np.prod(sample_shape)))
+        paths = jax.vmap(self.process.draw, (0, None))(keys, nothing)
+        return paths.reshape(self.shape(sample_shape))
+
+    def log_prob(self, value: Any, intermediates: Any = None) -> jax.Array:
+        return jnp.log(self.process.kinds(value).sum(1)).sum()
+
+
+def array_model(evidence: Evidence) -> None:
+    priors: dict[str, dist.Distribution] = {
+        **{n: dist.LogNormal(*np.log(x), validate_args=False) for n, x in PRIORS.items()},
+        "near_share": dist.Uniform(0.0, MOST_NEAR_SHARE, validate_args=False),
+        SCATTERING_SITE: dist.Normal(0.0, 1.0, validate_args=False),
+    }
+    parameters: Any = {name: numpyro.sample(name, prior) for name, prior in priors.items()}
+    crust: Any = numpyro.sample(CRUST_SITE, AlongTree(evidence.process(parameters)))
+    weights = jnp.take_along_axis(evidence.log_delay_weights, crust[:, :1], 1)
+    numpyro.factor("plausible", weights.sum())
+    numpyro.factor("vs", evidence.process(parameters, (1,)).log_marginal(evidence.log_vs_weights))
+    noise, fitted = Noise.of(evidence, parameters), evidence.predicted(parameters, crust)
+    numpyro.factor("traces", -noise.misfit(evidence.traces - fitted) - noise.log_determinant / 2)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.ndimage import map_coordinates
 
 from jaxseis._compilation import Array
@@ -30,8 +31,9 @@ class Neighbours(NamedTuple):
 def crust_figures(
     layers: Layers, moho: jax.Array, crust_share: Array, floor: Array | float
 ) -> jax.Array:
-    """ln of the Moho's depth, and the mean Vs and Vp/Vs from `FREE_TOP` under `floor` down to it.
+    """ln of a delay, and the mean Vs and Vp/Vs from `FREE_TOP` under `floor` down to the Moho.
 
+    The delay is that of a vertical Ps, if that rock reached the surface. Traces fix it best.
     `crust_share` is the share of each layer that lies above each `moho`, as (..., layer).
     """
     below_top = jnp.cumsum(layers.thickness) - floor - FREE_TOP
@@ -40,4 +42,10 @@ def crust_figures(
     path = solid * (jnp.clip(below_top, 0, layers.thickness) + 1e-3 * layers.thickness)
     slownesses = jnp.stack([jnp.ones_like(path), 1 / jnp.where(solid, layers.vs, 1), 1 / layers.vp])
     length, s_time, p_time = product((path * slownesses).astype(crust_share.dtype), crust_share.T)
-    return jnp.stack([jnp.log(moho), length / s_time, s_time / p_time])
+    delay = moho * (s_time - p_time) / length
+    return jnp.stack([jnp.log(delay), length / s_time, s_time / p_time])
+
+
+def depth_of_moho(ln_delay: np.ndarray, vs: np.ndarray, vp_vs: np.ndarray) -> np.ndarray:
+    """From the `crust_figures`."""
+    return np.exp(ln_delay) * vs / (1 - 1 / vp_vs)

@@ -11,7 +11,7 @@ from jaxseis.inference.driver import Driver
 from jaxseis.inference.nuts import STATISTICS, nuts_sampler
 from jaxseis.inference.sampler import Sampler
 from jaxseis.runs.arviz_versions import as_dataset
-from jaxseis.runs.convergence import judge
+from jaxseis.runs.convergence import ESS, RHAT, judge
 from jaxseis.runs.progress import Progress
 
 CHAINS = 4
@@ -56,6 +56,7 @@ def run_sampler(
     coords: Mapping[str, Any] | None,
     draws: int,
     max_draws: int,
+    targets: tuple[float, float] = (RHAT, ESS),
 ) -> Samples:
     """`run_nuts` for a sampler whose moves are `NutsMoves`, or add others to them."""
     progress.stage("Compiling the sampler")
@@ -67,7 +68,7 @@ def run_sampler(
             progress.step(f"NUTS, {draws} draws", driver.sweeps, driver.warmup + draws)
         sites = dict(driver.draws())
         stats = {name: sites.pop(name) for name in STATISTICS}
-        samples = judge_draws(sites, stats, dims, coords, method="NUTS", warmup=warmup)
+        samples = judge_draws(sites, stats, dims, coords, targets, method="NUTS", warmup=warmup)
         # More draws cure no divergences.
         if samples.summary["converged"] or draws >= max_draws or _diverges(stats):
             return samples
@@ -83,6 +84,7 @@ def judge_draws(
     stats: Mapping[str, np.ndarray],
     dims: Mapping[str, Sequence[str]] | None = None,
     coords: Mapping[str, Any] | None = None,
+    targets: tuple[float, float] = (RHAT, ESS),
     **sampler: Any,
 ) -> Samples:
     """Label and judge any sampler's arrays, shaped (chain, draw, ...). `dims` names the rest."""
@@ -102,7 +104,7 @@ def judge_draws(
     sampler |= {"chains": posterior.sizes["chain"], "draws": posterior.sizes["draw"]}
     if "diverging" in stats:
         sampler["divergences"] = int(stats["diverging"].sum())
-    summary = {"converged": found.meets() and not _diverges(stats), "sampler": sampler}
+    summary = {"converged": found.meets(*targets) and not _diverges(stats), "sampler": sampler}
     summary |= {"rhat_max": found.rhat_max, "ess_min": found.ess_min}
     groups = {"posterior": posterior, "sample_stats": as_dataset(stats), "diagnostics": diagnostics}
     return Samples(groups, summary)

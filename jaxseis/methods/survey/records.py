@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from shutil import copyfile
 from typing import Any
 
 from jaxseis.errors import InputError
@@ -11,6 +12,7 @@ from jaxseis.formats.output import ResultsFolder, read_json
 from jaxseis.formats.stations import Station
 from jaxseis.formats.text import find_files
 from jaxseis.formats.waveforms import Delivery, files_under, read_delivery, read_file
+from jaxseis.methods.read import read_result
 from jaxseis.methods.rf.result import stack_names
 from jaxseis.methods.rf.run import make_receiver_functions
 
@@ -56,14 +58,30 @@ def make_stacks(
     out: Path,
     seed: int,
     overwrite: bool,
+    made: Path | None = None,
 ) -> tuple[list[str], list[str]]:
-    """Run `jaxseis rf` into `out`. Gives the files of the stacks, and its warnings."""
-    delivery = read_delivery(files)
-    code = _own_code(name, sorted({segment.station for segment in delivery.segments}))
-    job = {"overwrite": overwrite or _made_by_survey(out, seed), "seed": seed, "progress": False}
-    result = make_receiver_functions(delivery, out=out, **{"station": code, **job, **options})
+    """Run `jaxseis rf` into `out`, unless `made` holds that. Gives stacks' files, and warnings."""
+    overwrite = overwrite or _made_by_survey(out, seed)
+    if made is not None and (made / "summary.json").exists():
+        result: Any = read_result(made / "events.csv")
+        if made != out:
+            _copy_results(made, out, overwrite)
+    else:
+        delivery = read_delivery(files)
+        code = _own_code(name, sorted({segment.station for segment in delivery.segments}))
+        job = {"station": code, "overwrite": overwrite, "seed": seed, "progress": False}
+        result = make_receiver_functions(delivery, out=out, **{**job, **options})
     stacks = [str(out / file) for band in result.bands for file in stack_names(band)]
     return stacks, result.summary["warnings"]
+
+
+def _copy_results(source: Path, out: Path, overwrite: bool) -> None:
+    pattern = "**/[!.]*.*"
+    folder = ResultsFolder(out, [pattern], overwrite=overwrite, recording=True)
+    for file in source.glob(pattern):
+        with folder.writing(file.relative_to(source).as_posix()) as path:
+            copyfile(file, path)
+    folder.remove_stale()
 
 
 def _made_by_survey(out: Path, seed: int) -> bool:

@@ -28,6 +28,7 @@ from jaxseis.methods.survey.result import Survey
 from jaxseis.methods.survey.section import section_figure
 from jaxseis.methods.survey.settings import SurveySettings, survey_settings
 from jaxseis.methods.survey.station import (
+    SIZES,
     SURVEY,
     Task,
     invert_station,
@@ -44,7 +45,6 @@ from jaxseis.runs.options import with_keywords
 from jaxseis.runs.progress import Progress
 
 TABLE, PROFILES, SECTION = "stations.csv", "profiles.nc", "section.pdf"
-SIZES = "sizes.json"
 _NOT_RUN = "not run yet"
 _WRITING_SHARE = 0.005  # of the time, at most
 Outcomes = dict[str, dict[str, Any] | str]  # each station's digest, or why it has none

@@ -36,7 +36,7 @@ from jaxseis.models.settings import Prior
 from jaxseis.observations.sizes import Sizes
 from jaxseis.runs.results import POSTERIOR, SAMPLED_FILES
 
-SURVEY = "survey.json"
+SURVEY, SIZES = "survey.json", "sizes.json"
 SEED, NEIGHBOURS = "seed.json", "neighbours.json"
 _BUDGET = {"rhat", "ess", "max_draws", "max_minutes", "cores"}
 # A worker may have threads. They would share NumPyro's handlers, and deadlock in JAX's LAPACK.
@@ -56,6 +56,7 @@ class Task:
     window: tuple[float, float] | None  # of its stacks
     overwrite: bool = False
     neighbours: Neighbours | None = None  # in a coupled array
+    alone: Path | None = None  # the folder of its run alone, whose receiver functions then serve
     # `prepare_station` finds these.
     warnings: list[str] = field(default_factory=list)
     sizes: Sizes = field(default_factory=dict)
@@ -75,9 +76,8 @@ class Task:
         job = plan_job(None, window=None, **self.keywords)
         if self.neighbours is None:
             return job
-        earth: Any = job.setup.earth
-        setup = replace(job.setup, earth=replace(earth, neighbours=self.neighbours))
-        return replace(job, setup=setup)
+        earth = replace(job.setup.earth, neighbours=self.neighbours)
+        return replace(job, setup=replace(job.setup, earth=earth))
 
     def events(self) -> Events:
         if self.records and (self.folder / "rf/events.csv").exists():
@@ -241,6 +241,7 @@ def prepare_station(task: Task) -> Task:
             task.folder / "rf",
             keywords["seed"],
             task.overwrite,
+            task.alone and task.alone / "rf",
         )
         if Prior(**keywords["prior"])._has_fabric:  # which needs the single events
             stacks = [str(path) for path in sorted(task.folder.glob("rf/events/*.[RT].sac"))]

@@ -1,137 +1,101 @@
-"""An array as one Earth: on draws whose distribution is known, and as a whole survey."""
+"""An array as one Earth: on pulses at the times of rays, and as a whole survey."""
 
 import csv
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import jaxseis as js
 from jaxseis.cli.main import main
 from jaxseis.methods.invert import sampling
-from jaxseis.methods.survey.array import coupling, evidence, members, posterior
-from jaxseis.methods.survey.array.contrasts import step_factors
-from jaxseis.methods.survey.array.members import Member, Residuals
+from jaxseis.methods.invert.settings import Sampler
+from jaxseis.methods.survey.array import coupling, evidence, posterior
+from jaxseis.methods.survey.array.echoes import RATIOS, TIMES, Trace
+from jaxseis.methods.survey.array.members import Member
 from jaxseis.methods.survey.table import COLUMNS
-from jaxseis.models.array import spanning_tree
 from jaxseis.products.line import unit_vectors
 from jaxseis.runs.progress import Progress
 from tests.methods.survey.test_sizes import write_station
 
 NAMES = list("ABCDEFGH")
-PLACES = unit_vectors(0, 0.045 * np.arange(len(NAMES)))
 CURVE = np.array([[10.0, 20, 40], [3.2, 3.5, 3.9], [0.03] * 3])
+DELAYS = evidence.delays_for(34, 62)
 
 
 @pytest.fixture(autouse=True)
-def few_draws(monkeypatch):
-    monkeypatch.setattr(
-        posterior, "NUTS", {"warmup": 25, "draws": 25, "max_draws": 25, "max_tree_depth": 3}
-    )
+def brief_warmup(monkeypatch):
+    monkeypatch.setattr(posterior, "WARMUP", 25)
 
 
-def drawn(rng, count=3000):
-    return rng.normal([np.log(45), 3.7, 1.76], [0.2, 0.07, 0.06], (count, 3))
+def phase_times(moho, vs=3.7, vp_vs=1.75, slowness=0.06):
+    s, p = np.sqrt(vs**-2 - slowness**2), np.sqrt((vs * vp_vs) ** -2 - slowness**2)
+    return moho * (s - p), moho * (s + p), moho * 2 * s
 
 
-def member(rng, moho=None, sure=0.7):
-    """Its posterior is the baseline, but for a share of draws at its Moho."""
-    figures = drawn(rng)
-    if moho:
-        found = rng.uniform(size=len(figures)) < sure
-        figures[found, 0] = rng.normal(np.log(moho), 0.03, found.sum())
-    return Member(figures, {"max_depth": 80}, {"rayleigh_phase": CURVE}, None)
+def pulses(moho, vp_vs=1.75, sizes=(0.3, 0.3, -0.25)):
+    lags = (TIMES - np.asarray(time)[..., None] for time in phase_times(moho, vp_vs=vp_vs))
+    return sum(size * np.exp(-((2.5 * lag) ** 2)) for size, lag in zip(sizes, lags, strict=True))
 
 
-def coupled(stations):
-    base = [drawn(np.random.default_rng(9), 5000)] * len(NAMES)
+def coupled(mohos, common=0.0, spacing=5.0, sure=None):
+    """Alone each station knows no more than its curve, but for the one that is `sure`."""
+    rng, stations = np.random.default_rng(0), []
+    echoes = pulses(DELAYS[:, None] * 3.7 / (1 - 1 / RATIOS), RATIOS)
+    for name, moho in zip(NAMES, mohos, strict=True):
+        figures = rng.normal([np.log(5.2), 3.7, 1.75], [0.2, 0.04, 0.06], (1000, 3))
+        if name == sure:
+            figures[:, 0] = rng.normal(np.log(0.116 * moho), 0.02, 1000)
+        noise = 0.09 * gaussian_filter1d(rng.normal(size=TIMES.size), 1.4)
+        rest = 0.4 * pulses(moho) + common + noise
+        trace = Trace(rest, 0 * rest, np.zeros((2, TIMES.size)), echoes, 2.5)
+        stations.append(Member(figures, np.array([3.7, 0.2]), {"rayleigh_phase": CURVE}, trace))
+    places = unit_vectors(0, spacing / 111.2 * np.arange(len(NAMES)))
     groups, _ = posterior.array_posterior(
-        NAMES, PLACES, stations, base, np.ones(8, bool), 0, Progress(False)
+        NAMES, places, stations, np.ones(8, bool), DELAYS, 0, Sampler(max_draws=50), Progress(False)
     )
     return groups["stations"].sel(station=NAMES), groups["between"]
 
 
-def test_a_step_stays_and_a_wrong_station_is_flagged():
-    rng = np.random.default_rng(0)
-    stations = [member(rng, moho, 0.9) for moho in [40] * 4 + [50] * 4]
-    found, between = coupled(stations)
-    low, median, high = found["moho_from_others"].values.T
-    assert np.allclose(median[[0, 1, 6, 7]], [40, 40, 50, 50], atol=1.5)
-    assert found["step_probability"].idxmax() == "E" and found["stray_probability"].max() < 0.05
+def test_a_step_stays_and_a_larger_pulse_that_all_share_is_noise():
+    found, between = coupled([40] * 4 + [50] * 4, pulses(60, sizes=(0.16, 0, 0)))
+    low, median, high = found["moho_from_others"].values[[0, 1, 6, 7]].T
+    np.testing.assert_allclose(median, [40, 40, 50, 50], atol=1.5)
+    assert np.all(high - low < 7) and found["stray_probability"].max() < 0.05
+    assert found["step_probability"].idxmax() == "E" and found["step_probability"].max() > 0.8
     assert np.ptp(between["moho"].sel(quantile=0.5).values) > 8
 
-    stations = [member(rng, 40, 0.9) for _ in NAMES]
-    stations[3] = member(rng, 60, 1.0)
-    found = coupled(stations)[0]
+
+def test_a_flat_line_gets_no_step_and_its_one_curve_narrows_nothing():
+    found = coupled([43] * 8)[0]
+    assert found["step_probability"].max() < 0.1
+    np.testing.assert_allclose(found["log_prior_factor"].std("vs"), 0, atol=1e-4)
+
+
+def test_a_wrong_station_is_flagged():
+    found = coupled([40, 40, 40, 60, 40, 40, 40, 40], sure="D")[0]
     assert (found["stray_probability"] > 0.2).values.tolist() == [x == "D" for x in NAMES]
 
 
-def test_a_pulse_that_all_stations_share_cancels_across_a_step():
-    """Alone, each prefers the false Moho at 33 km that the common noise makes."""
-    rng, base = np.random.default_rng(2), drawn(np.random.default_rng(9), 20_000)
-    tree, distance = spanning_tree(6371 * PLACES)[1], posterior.distances(PLACES)
-
-    def factors(mohos):
-        stations = [member(rng, moho, 0.6) for moho in mohos]
-        for station in stations:
-            station.figures[:1500] = member(rng, 33, 1.0).figures[:1500]
-        grid, pairs = evidence.grid_for(stations, [base]), [(x.figures, base) for x in stations]
-        found = step_factors(pairs, np.full(8, 0.3), grid, tree, distance)[..., 3, 6]
-        return found, np.exp(grid.axes[0])
-
-    found, depth = factors([42] * 4 + [54] * 4)
-    assert found.max(2).sum(1).argmax() == 4 and found[4].max(1).sum() > 2
-    np.testing.assert_allclose(depth[found[4].argmax(1)], [54, 42], rtol=0.06)
-    assert found[4, :, np.abs(depth - 33).argmin()].max() < 0.1
-    assert factors([42] * 8)[0].max() < 0.5
+def test_stations_far_apart_learn_nothing():
+    found = coupled([43] * 8, spacing=550)[0]
+    np.testing.assert_allclose(found["log_prior_factor"], 0, atol=1e-4)
 
 
-def test_what_all_stations_share_narrows_nothing():
-    """Each has only the curve that is in the baseline. Counted again, it would narrow it by 2."""
-    rng = np.random.default_rng(1)
-    found = coupled([member(rng) for _ in NAMES])[0]
-    low, _, high = np.log(found["moho_from_others"].values.T)
-    np.testing.assert_allclose(high - low, 3.29 * 0.2, rtol=0.1)
-
-
-def test_a_curve_is_in_the_baseline_only_if_neighbours_share_it():
-    def with_curve(factor, depth=80):
-        return Member(
-            None, {"max_depth": depth}, {"rayleigh_phase": CURVE * [[1], [factor], [1]]}, None
-        )
-
+def test_a_curve_passes_to_neighbours_only_if_they_do_not_share_it():
     stations = [
-        with_curve(1),
-        with_curve(1.004),
-        with_curve(1.05),
-        with_curve(1),
-        with_curve(1, 150),
-    ]
+        Member(None, None, {"rayleigh_phase": CURVE * [[1], [factor], [1]]}, None)
+        for factor in (1, 1.004, 1.05, 1)
+    ] + [Member(None, None, {}, None)]
     distance = np.abs(np.subtract.outer(*2 * [[0, 5, 10, 900, 15]]))
-    expected = [(0, True), (0, True), (0, False), (0, False), (4, False)]
-    assert evidence.baselines(stations, distance) == expected
-
-
-@pytest.mark.parametrize("labelled", [True, False])
-def test_the_share_of_common_noise_is_measured(labelled):
-    rng = np.random.default_rng(0)
-    common, rays = rng.normal(size=(30, 115)), rng.uniform([0, 0.04], [360, 0.08], (30, 2))
-    stations = []
-    for _ in NAMES:
-        order = rng.permutation(30)
-        labels = [f"event {k}" * labelled for k in order]
-        values = (0.6 * common + 0.8 * rng.normal(size=common.shape))[order]
-        stations.append(Member(None, {}, {}, Residuals(labels, rays[order], values)))
-    distance = posterior.distances(PLACES)
-    found = evidence.correlations(stations, spanning_tree(PLACES)[1], distance)
-    np.testing.assert_allclose(found, 0.36, atol=0.03)
-    assert evidence.weights(np.ones(8), 0 * distance).sum() == pytest.approx(1)
+    assert evidence.has_own_curves(stations, distance).tolist() == [0, 0, 1, 1, 0]
 
 
 @pytest.mark.filterwarnings("error:constrained_layout not applied")
 def test_a_coupled_survey(in_this_process, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sampling, "MOST_REFINEMENTS", 0)
-    monkeypatch.setattr(coupling, "UNSETTLED_RHAT", np.inf)
-    monkeypatch.setattr(members, "_BASELINE_DRAWS", 100)
+    given, of_array = [], coupling.array_posterior
+    monkeypatch.setattr(coupling, "array_posterior", lambda *x: given.append(x) or of_array(*x))
     times, periods = np.arange(-3, 20, 0.2), np.geomspace(8, 40, 9)
     rows = [write_station(tmp_path, name, 1, times, periods) for name in NAMES[:2]]
     rows = [row.replace(",40,", f",40.0{k},") for k, row in enumerate(rows)] + ["LOST,40,9,no.sac,"]
@@ -151,6 +115,16 @@ def test_a_coupled_survey(in_this_process, tmp_path, monkeypatch, capsys):
     assert "other stations of its array" in repr(together) and not alone.summary["coupled"]
     assert "The array as one Earth" in (out / "report.html").read_text()
     assert js.read_result(out).plot("array").has_data()
+
+    # The echoes come at the times of rays. A trace keeps its Ps.
+    member, delays = given[0][2][0], given[0][4]
+    vs, row = np.median(member.figures[:, 1]), np.abs(delays - 4).argmin()
+    echoes = member.trace.echoes[row, 6]
+    expected = phase_times(delays[row] * vs / (1 - 1 / 1.75), vs, RATIOS[6], 0.045)
+    peaks = echoes[TIMES < 9].argmax(), (echoes * (TIMES > 9)).argmax(), echoes.argmin()
+    np.testing.assert_allclose(TIMES[list(peaks)], expected, atol=0.3)
+    ps = phase_times(33, 3.6, 1.75, 0.045)[0]
+    assert TIMES[member.trace.rest[TIMES < 9].argmax()] == pytest.approx(ps, abs=0.2)
 
     # A second run keeps all, and neither kind of survey takes the other's folder.
     written = {x: x.stat().st_mtime_ns for x in (out / "array.nc", out / "A/posterior.nc")}

@@ -14,9 +14,10 @@ from jaxseis.errors import InputError
 from jaxseis.formats.netcdf import read_groups, write_groups
 from jaxseis.formats.output import ResultsFolder
 from jaxseis.formats.stations import Station
-from jaxseis.methods.survey.array.evidence import baselines
-from jaxseis.methods.survey.array.members import Member, baseline_of, member_of
-from jaxseis.methods.survey.array.posterior import array_posterior, distances, neighbours_of
+from jaxseis.methods.invert.settings import Sampler
+from jaxseis.methods.survey.array.evidence import delays_for
+from jaxseis.methods.survey.array.members import Member, member_of
+from jaxseis.methods.survey.array.posterior import array_posterior, neighbours_of
 from jaxseis.methods.survey.array.report import (
     ARRAY,
     ARRAY_TABLE,
@@ -27,12 +28,12 @@ from jaxseis.methods.survey.array.report import (
 )
 from jaxseis.methods.survey.result import Survey
 from jaxseis.methods.survey.station import Task
-from jaxseis.methods.survey.table import Rows, has_results
+from jaxseis.methods.survey.table import FIGURES, Rows, has_results
 from jaxseis.methods.survey.transect import places_of
 from jaxseis.runs.progress import Progress
 
 ALONE = "alone"
-UNSETTLED_RHAT = 1.1  # a station's draws then say nothing to its neighbours
+UNSETTLED_RHAT = 1.1  # a station then gives its neighbours only its trace
 # Runs a step on the workers for each task, under a title. Gives each result, or why there is none.
 OnWorkers = Callable[[Callable, Mapping[str, Task], str], dict[str, Any]]
 
@@ -46,8 +47,13 @@ class Coupling:
     def task_for(self, station: Station, plan: Callable[[Station], Task]) -> Task:
         if reason := self.summary["left_out"].get(station.name):
             raise InputError(f"Left out of the array: {reason}")
-        task, neighbours = plan(station), neighbours_of(self.groups, station.name)
-        return replace(task, neighbours=neighbours, fingerprint=f"{task.fingerprint} coupled")
+        task = plan(station)
+        return replace(
+            task,
+            neighbours=neighbours_of(self.groups, station.name),
+            alone=self.alone.folder / station.folder,
+            fingerprint=f"{task.fingerprint} coupled",
+        )
 
     def concluded(
         self, folder: ResultsFolder, digests: dict[str, dict[str, Any]], rows: Rows
@@ -86,7 +92,10 @@ def couple(
             folder.keep(ARRAY)
             return Coupling(alone, groups, summary | {"left_out": left_out | summary["refused"]})
 
-    found = on_workers(member_of, {n: tasks[n] for n in rows if n not in left_out}, "Reading draws")
+    ends = [x[key] for x in alone._digests.values() for key in FIGURES["moho_km"] if x[key]]
+    delays = delays_for(min(ends, default=20), max(ends, default=70))
+    sound = {name: tasks[name] for name in rows if name not in left_out}
+    found = on_workers(partial(member_of, delays=delays), sound, "Echoes of the Moho")
     refused = {name: x for name, x in found.items() if isinstance(x, str)}
     names = sorted(found.keys() - refused.keys())
     if not names:
@@ -94,18 +103,11 @@ def couple(
         raise InputError(f"no station can be coupled. {name}: {reason}", "", alone.folder)
     members: list[Member] = [found[name] for name in names]
     places = places_of([rows[name] for name in names])
-    wanted, drawn = baselines(members, distances(places)), {}
-    for with_curves, title in ((True, "Shared curves"), (False, "Priors")):
-        leaders = {names[k]: tasks[names[k]] for k, curves in wanted if curves == with_curves}
-        drawn[with_curves] = on_workers(
-            partial(baseline_of, with_curves=with_curves), leaders, title
-        )
-        for name, outcome in drawn[with_curves].items():
-            if isinstance(outcome, str):
-                raise InputError(f"{name} could not be run without its traces: {outcome}")
     settled = np.array([rows[name]["rhat_max"] or np.inf for name in names]) <= UNSETTLED_RHAT
-    bases = [drawn[curves][names[k]] for k, curves in wanted]
-    groups, summary = array_posterior(names, places, members, bases, settled, seed, progress)
+    sampler = Sampler(**tasks[names[0]].keywords["sampler"])
+    groups, summary = array_posterior(
+        names, places, members, settled, delays, seed, sampler, progress
+    )
     summary |= {"fingerprint": fingerprint, "refused": refused}
     with folder.writing(ARRAY) as path:
         write_groups(path, groups, summary=json.dumps(summary))

@@ -23,15 +23,15 @@ SOURCES = {"alone": "Alone", "from_others": "From the others", "coupled": "Coupl
 COLUMNS = (
     "station",
     *(f"{source}_{column}" for source in SOURCES for column in FIGURES["moho_km"]),
-    *("stray_probability", "neighbour", "step_probability", "error_correlation", "weight"),
+    *("stray_probability", "neighbour", "step_probability"),
 )
 STRAY = 0.2  # a probability twenty times that of the prior
 ABOUT = (
-    "The Moho's depth, and the mean Vs and Vp/Vs of the crust below 4 km, are correlated between "
-    "neighbours, and may step. Each station was inverted alone. One model of the array then joined "
-    "their likelihoods, along the shortest tree through the stations, and each station was "
-    "inverted again with what the others say as a part of its prior. A curve that stations share "
-    "counts once, and their likelihoods are weighted down for the noise that their events share."
+    "The Moho, and the mean Vs and Vp/Vs of the crust below 4 km, are correlated between "
+    "neighbours, and may step. Each station was inverted alone, which tells how its top rings. One "
+    "model of the array then fitted the rest of all traces, as the echoes of a Moho and as noise "
+    "that stations may share. Each station was inverted again, with what the others say as a part "
+    "of its prior. A curve that stations share is seen by each once, in its own run."
 )
 
 
@@ -43,7 +43,7 @@ def array_rows(stations: xr.Dataset, alone: Digests, coupled: Digests) -> list[d
         figures = [_moho(alone[name]), (median, low, high), _moho(coupled.get(name))]
         cells = (value for figure in figures for value in rounded(figure))
         row |= dict(zip(COLUMNS[1:], cells, strict=False))
-        row |= {key: round(float(own[key]), 3) for key in COLUMNS[-5:] if key != "neighbour"}
+        row |= {key: round(float(own[key]), 3) for key in COLUMNS[-3:] if key != "neighbour"}
         row["neighbour"] = own["neighbour"].item()
         if row["neighbour"] == name or np.isnan(row["step_probability"]):
             row |= {"neighbour": None, "step_probability": None}
@@ -68,7 +68,7 @@ def array_summary(
         "rhat_max": max(row["rhat_max"] or np.inf for row in sampled),
         "ess_min": min(row["ess_min"] or 0 for row in sampled),
         "change_over_100_km": {x: interval(change.sel(figure=x)) for x in change.figure.values},
-        **{name: interval(posterior[name]) for name in ("steps_in_100_km", "step_size")},
+        **{str(name): interval(x) for name, x in posterior.items() if x.ndim == 2},
         "left_out": diagnostics["left_out"],
         "stations": table,
     }
@@ -133,8 +133,8 @@ def add_array(page: Page, array: Mapping[str, Any], folder: Path, line: Transect
     page.table(
         ("Station", *(f"{x} (km)" for x in SOURCES.values()), "Next to", "Chance of a step to it"),
         (
-            (row["station"], *(_span(row, x) for x in SOURCES), *map(row.get, COLUMNS[-4:-2]))
+            (row["station"], *(_span(row, x) for x in SOURCES), *map(row.get, COLUMNS[-2:]))
             for row in array["stations"]
         ),
-        "The Moho. The others' prediction takes the station's own traces only to find steps.",
+        "The Moho. The others' prediction takes the station's trace only for the shared noise.",
     )
