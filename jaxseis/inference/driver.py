@@ -160,15 +160,6 @@ class TemperedDriver(Driver[TemperedMoves]):
                 for state in self._states
             ]
 
-    def hop_more(self) -> bool:
-        """Says whether the moves could. The draws stay."""
-        with jax.default_device(self._device):
-            found = [self.moves.with_more_hops(state.ensemble) for state in self._states]
-        if found[0] is not None:
-            pairs = zip(self._states, found, strict=True)
-            self._states = [state._replace(ensemble=own) for state, own in pairs]
-        return found[0] is not None
-
     def scores(self) -> np.ndarray:
         """How good each superchain's mode is, as a mean log density; all 0 if that is unknown."""
         scores: list[Any] = [self.moves.scores(_mean_info(state)) for state in self._states]

@@ -131,10 +131,6 @@ class TemperedMoves(Moves[Target, Ensemble, Info]):
         """With the step sizes that this acceptance calls for, and longer paths if it is `slow`."""
         return ensemble
 
-    def with_more_hops(self, ensemble: Ensemble) -> Ensemble | None:
-        """For chains whose largest interface is slow to move. None if there can be no more."""
-        return None
-
     def mended(self, call: Callable[..., Any], ensemble: Ensemble, history: Info) -> Ensemble:
         """After a block of draws. `call(f, *x)` runs `f(moves, target, *x)` on the device."""
         return ensemble

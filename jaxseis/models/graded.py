@@ -42,7 +42,8 @@ ANISOTROPY_DEVIATION = 0.05  # of ln(Vsh/Vsv)
 # curved ridge, along which every interface has to change its edge.
 POISSON_SLOPE = 0.5
 USUAL_VP_VS = 1.75  # at which a cell has its stated S time
-CRUST_TIME = 11.0  # s of S time through a usual crust
+RIDGE_TIMES = 11.0, 1.6  # s of S time through a usual crust, and through its cover
+COVER_SPARED = 0.7  # of a change of Vp/Vs along the Moho's ridge: a cover's echoes would refuse it
 # Vp/Vs follows each step of Vs in the crust by an unknown factor, of about 0.2 s/km either way.
 STEP_SATURATION = 0.4  # km/s, at which that levels off
 # Polycrystalline ice near -30 °C (Kohnen, 1974); the deviations allow for warmth and fabric.
@@ -119,8 +120,11 @@ class GradedEarth(EarthPrior):
         if self.settings.surface or "vp_vs" not in self._smooth:
             return {}
         width = jnp.asarray(self.cells.width)
-        weight = width * jnp.exp(-((running_sum(width) / CRUST_TIME) ** 4))
-        nodes = -product(weight, self.cells.basis)
+        crust, cover = (
+            product(width * jnp.exp(-((running_sum(width) / time) ** 4)), self.cells.basis)
+            for time in RIDGE_TIMES
+        )
+        nodes = COVER_SPARED * cover * jnp.sum(cover * crust) / jnp.sum(cover**2) - crust
         rows = np.array(self._smooth) == "vp_vs"
         return {NODE_SITE: jnp.outer(rows, nodes / jnp.linalg.norm(nodes))}
 

@@ -21,9 +21,10 @@ from jaxseis.inference.sites import UNIFORM
 
 FARTHEST = 24  # cells
 WIDEST = 10  # steps on either side that go along
-RIDGE_SHARE = 0.6  # of the hops
+RIDGE_SHARE = 0.5  # of the hops
 STRIDES = 0.9, 2.3  # along the ridge, in deviations of the prior
 CELLS_IN_STRIDE = 0.3, 2.0  # for each deviation; a broad Ps leaves the ridge's slope open
+RISE_IN_STRIDE = -0.07  # of the step that hops; a faster crust makes up a curve's loss
 DRAWS = 8  # uniform variates, and what each decides:
 _ACCEPT, _EDGE, _DISTANCE, _DIRECTION, _ABOVE, _BELOW, _KIND, _STRIDE = range(DRAWS)
 
@@ -74,11 +75,12 @@ def _propose(
         base = jnp.minimum(jnp.maximum(source, target) + below, last)
         rotated = top + (index - top + source - target) % (base - top + 1)
         origin = jnp.where((index >= top) & (index <= base), rotated, index)
-        steps, sharp = steps[origin], sharp[origin]
+        steps = steps[origin] + (index == target) * sign * stride * RISE_IN_STRIDE
+        sharp = sharp[origin]
 
         possible = (target >= 0) & (target <= last) & (weight.sum() > 0)
-        back = times[target] / weights(steps, sharp).sum()
-        log_ratio = jnp.log(back * weight.sum() / times[source])
+        back = weights(steps, sharp)
+        log_ratio = jnp.log(back[target] / back.sum() * weight.sum() / weight[source])
         return (
             jax.lax.dynamic_update_slice(point, steps, [first_step]),
             jax.lax.dynamic_update_slice(interfaces, sharp, [first_step]),

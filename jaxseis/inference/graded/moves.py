@@ -29,9 +29,9 @@ from jaxseis.inference.sites import LIKELIHOOD, UNIFORM, Sites, Trace, random_va
 from jaxseis.inference.sweep import Model, Phase, TemperedMoves
 from jaxseis.inference.tempering import swap
 
-JUMPS, MOST_SLIDES = 3, 3  # in a sweep; a hop takes the place of a jump
-MOST_HOPS = 4  # in a sweep where the Moho is slow
-BRIEF = 4  # steps of a trajectory, beside which one jump will do
+JUMPS, MOST_SLIDES = 3, 3  # in a sweep
+HOPS = 2  # and as many jumps, where there are hops
+BRIEF = 4  # steps of a trajectory, beside which one jump and one hop will do
 WALKS = 4  # in a sweep of warm-up
 # Up to so many steps, one slide will do. More come with sharper data, which refuse most slides.
 FEW_STEPS = 63
@@ -42,16 +42,11 @@ COOLING = 0.75
 MISTUNED_ACCEPTANCE = 0.5
 
 
-class Hops(NamedTuple):
-    ridge: jax.Array
-    tries: jax.Array  # in a sweep
-
-
 class Ensemble(NamedTuple):
     levels: tuple[Level, ...]  # the coldest first
     prior: StepPrior
     grids: tuple[Grid, ...]
-    hops: tuple[Hops, ...]  # of each profile that has them
+    ridges: tuple[jax.Array, ...]  # of each profile that hops
 
 
 class Info(NamedTuple):
@@ -95,8 +90,7 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
         levels, draw = tuple(level for level, _ in found), found[0][1]
         zeros = np.zeros((chains, temperatures))
         info = Info(zeros, zeros, zeros[:, 1:], zeros[:, 0])  # type: ignore[arg-type]
-        hops = tuple(Hops(ridge, jnp.asarray(1, int)) for ridge in draw.ridges)
-        ensemble = Ensemble(levels, draw.prior, draw.grids, hops)
+        ensemble = Ensemble(levels, draw.prior, draw.grids, draw.ridges)
         return ensemble, info, [x.chains.log_likelihood for x in levels]
 
     def prepare(self, key: jax.Array, target: Target, phase: Phase, ensemble: Ensemble) -> Ensemble:
@@ -129,6 +123,7 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
         levels, prior, moved = ensemble.levels, ensemble.prior, []
         for number, (chains, tuning, _) in enumerate(levels):
             variates = self._variates(key, number, chains)
+            jumps = _count_of_jumps(tuning.num_leapfrog_steps, self.layout)
             if len(levels) > 1:  # a swap leaves the density and its gradient out of date
                 chains = evaluated(chains, target.evaluate, tuning.beta)
             for index, grid in enumerate(ensemble.grids):
@@ -138,9 +133,9 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
                 own = variates.slides[MOST_SLIDES * index :][:count]
                 chains = fold(partial(step, grid=grid, offsets=offsets), own, chains)
                 if (scope := self.layout.gridded[index]) in self.layout.hopping:
-                    ridge, hops = ensemble.hops[self.layout.hopping.index(scope)]
+                    ridge = ensemble.ridges[self.layout.hopping.index(scope)]
                     step = partial(hop, **step.keywords, grid=grid, offsets=offsets, ridge=ridge)
-                    chains = fold(step, variates.hops[index], chains, hops)
+                    chains = fold(step, variates.hops[index], chains, jumps)
             if any(moving := self.layout.multimodal):  # with variates that no level has
                 spare = self._variates(key, number + len(levels), chains).hmc
                 chains = walk(spare, chains, target.evaluate, tuning.beta, np.array(moving))
@@ -159,7 +154,7 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
                 ),
                 variates.jumps,
                 (chains, covariance_of(factor), accepted),
-                _count_of_jumps(tuning.num_leapfrog_steps, self.layout),
+                jumps,
             )
             moved.append((chains, tuning.beta, accepted, jumped))
         ladder, info = _swap(variates.swap, phase.sweep, prior, *zip(*moved, strict=True))
@@ -208,7 +203,6 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
 
     def pace(self, ensemble: Ensemble) -> int:
         longest = max(int(level.tuning.num_leapfrog_steps) for level in ensemble.levels)
-        longest += sum(int(hops.tries) - 1 for hops in ensemble.hops)
         return int(np.searchsorted([BRIEF, 3 * BRIEF], longest))
 
     def reheated(self, ensemble: Ensemble, chosen: np.ndarray) -> Ensemble:
@@ -224,12 +218,6 @@ class GradedMoves(TemperedMoves[Target, Ensemble, Info]):
         rescale = partial(adaptation.rescaled, acceptance=acceptance["hmc"], brief=brief)
         levels = tuple(x._replace(tuning=rescale(x.tuning)) for x in ensemble.levels)
         return ensemble._replace(levels=jax.device_put(levels))
-
-    def with_more_hops(self, ensemble: Ensemble) -> Ensemble | None:
-        if not any(np.any(x.ridge) and x.tries < MOST_HOPS for x in ensemble.hops):
-            return None
-        tries = jnp.asarray(MOST_HOPS, int)
-        return ensemble._replace(hops=tuple(x._replace(tries=tries) for x in ensemble.hops))
 
     def mended(self, call: Callable[..., Any], ensemble: Ensemble, history: Info) -> Ensemble:
         """With a mass under which the chains that have stuck can move."""
@@ -248,7 +236,7 @@ _mass_of_steps = quick_jit(mass_of_steps)
 
 
 def _count_of_jumps(leapfrog_steps: Any, layout: Layout) -> Any:
-    most = JUMPS - bool(layout.hopping)
+    most = HOPS if layout.hopping else JUMPS
     steps = leapfrog_steps if is_traced(leapfrog_steps) else int(leapfrog_steps)
     return most - (most - 1) * (steps <= BRIEF) * bool(layout.gridded)
 
@@ -264,7 +252,7 @@ def _draw_variates(
     slides, hops = 3 + JUMPS, 3 + JUMPS + MOST_SLIDES * grids  # where their rows begin
     size = hops + grids, shape[0], max(shape[1], 3 * PAIRS + 1)
     rows = tuple(random_variates(jax.random.fold_in(key, level), size).swapaxes(0, 1))
-    tries = tuple(tuple(jnp.split(x[..., : MOST_HOPS * DRAWS], MOST_HOPS, -1)) for x in rows[hops:])
+    tries = tuple(tuple(jnp.split(x[..., : HOPS * DRAWS], HOPS, -1)) for x in rows[hops:])
     return _Variates(rows[0], rows[1], rows[2], rows[3:slides], rows[slides:hops], tries)
 
 

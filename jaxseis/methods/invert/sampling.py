@@ -43,7 +43,6 @@ MOST_RETUNINGS = 3
 # Roberts, 2018).
 RESCALING_DRAWS = 200, 800, 3200
 SLOW_SHARE = 0.1  # of effective draws, under which a ridge or a second mode holds the chains back
-SLOW_MOHO_SHARE = 0.15  # the same for the Moho, whose modes Vs and Vp/Vs feel more than it does
 
 
 class Samples(NamedTuple):
@@ -181,8 +180,7 @@ class Run:
             self._escalate()
         elif self._steps_are_due():
             self._counts["rescaled_at"] = chains.sweeps
-            hopping = self._moho_is_slow(quantities) and chains.hop_more()
-            chains.rescale_steps(not hopping and self._is_slow(quantities))
+            chains.rescale_steps(self._is_slow(quantities))
         return None
 
     def _warm_up_again(self, annealed: np.ndarray | bool = False) -> None:
@@ -209,12 +207,6 @@ class Run:
     def _is_slow(self, quantities: Arrays) -> bool:
         draws = self._draws * self._sampler.chain_count
         return judge(_coarse(quantities), self._sampler.nesting).ess_min < SLOW_SHARE * draws
-
-    def _moho_is_slow(self, quantities: Arrays) -> bool:
-        if "moho" not in quantities:
-            return False
-        found = judge({"moho": quantities["moho"]}, self._sampler.nesting)
-        return min(found.ess_min, found.ess_tail_min) < SLOW_MOHO_SHARE * quantities["moho"].size
 
     def _is_unsettled(self, quantities: Arrays) -> bool:
         waited = self._draws >= UNSETTLED_AFTER * self.chains.warmup
