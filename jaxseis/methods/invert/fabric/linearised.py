@@ -45,6 +45,11 @@ class Model(NamedTuple):
     turn: float = 0.0  # of the sensor's north, in degrees clockwise
     earth: np.ndarray = np.zeros(CELLS + 1 + _BROAD_MODES)  # the sizes of `_earth_modes`
 
+    @property
+    def axes_are_slow(self) -> float:
+        """From -1, where level axes are fast, to 1, where they are slow."""
+        return self.earth[-1]
+
 
 class Linearised:
     """Arrays of traces are (..., R or T, azimuth, slowness, time), unless they are by event."""
@@ -69,8 +74,8 @@ class Linearised:
             slow = self._spectra(earth, model.cells, model.dips, True)
         if passes := bool(np.isfinite(fast + slow).all()):
             self.model, self.earth, self._towards_slow = model, earth, (slow - fast) / 2
-            self._nearest = slow if model.earth[-1] > 0 else fast  # from which slopes are taken
-            self.spectra = fast + (1 + model.earth[-1]) * self._towards_slow
+            self._nearest = slow if model.axes_are_slow > 0 else fast  # from which slopes are taken
+            self.spectra = fast + (1 + model.axes_are_slow) * self._towards_slow
             self._traces = self.section.traces(self.spectra)
         return passes
 
@@ -198,7 +203,7 @@ class Linearised:
         level_is_slow: bool | None = None,
     ) -> np.ndarray:
         cells = cells * (self.start.s_times / earth.s_times)[:, None]  # which keeps their delays
-        slow = self.model.earth[-1] > 0 if level_is_slow is None else level_is_slow
+        slow = self.model.axes_are_slow > 0 if level_is_slow is None else level_is_slow
         return spectra(earth, cells, dips, self.section.slownesses, self.section.omega, slow)
 
     def _by_event(self, traces: np.ndarray) -> np.ndarray:
@@ -215,8 +220,8 @@ def _earth_modes(earth: DelayEarth) -> np.ndarray:
     """(ln Vs or ln Vp/Vs, cell, mode): the changes that the flat Earth may take, each by a unit
     normal. Dip and splitting have blurred its interfaces, so these may sharpen again.
 
-    The last changes no velocity. It says whether level axes are fast (-1) or slow (1), which alters
-    the mean trace as a contrast would, and so the dip that suits it.
+    The last changes no velocity. It is `Model.axes_are_slow`, which alters the mean trace as a
+    contrast would, and so the dip that suits it.
     """
     own = np.where(earth.in_moho, _MOHO_CELL_DEVIATION, _CELL_DEVIATION)
     wandering = _WANDERING**2 * toeplitz(np.exp(-np.arange(CELLS + 1) / _WANDERING_CELLS))
