@@ -12,8 +12,6 @@ from jaxseis.formats.output import ResultsFolder, read_json
 from jaxseis.formats.stations import Station
 from jaxseis.formats.text import find_files
 from jaxseis.formats.waveforms import Delivery, files_under, read_delivery, read_file
-from jaxseis.methods.read import read_result
-from jaxseis.methods.rf.result import stack_names
 from jaxseis.methods.rf.run import make_receiver_functions
 
 
@@ -63,16 +61,16 @@ def make_stacks(
     """Run `jaxseis rf` into `out`, unless `made` holds that. Gives stacks' files, and warnings."""
     overwrite = overwrite or _made_by_survey(out, seed)
     if made is not None and (made / "summary.json").exists():
-        result: Any = read_result(made / "events.csv")
+        summary = read_json(made / "summary.json")
         if made != out:
             _copy_results(made, out, overwrite)
     else:
         delivery = read_delivery(files)
         code = _own_code(name, sorted({segment.station for segment in delivery.segments}))
         job = {"station": code, "overwrite": overwrite, "seed": seed, "progress": False}
-        result = make_receiver_functions(delivery, out=out, **{**job, **options})
-    stacks = [str(out / file) for band in result.bands for file in stack_names(band)]
-    return stacks, result.summary["warnings"]
+        summary = make_receiver_functions(delivery, out=out, **{**job, **options}).summary
+    names = [Path(stack["file"]).name for band in summary["bands"] for stack in band["stacks"]]
+    return [str(out / "stacks" / name) for name in names], summary["warnings"]
 
 
 def _copy_results(source: Path, out: Path, overwrite: bool) -> None:

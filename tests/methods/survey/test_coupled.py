@@ -13,9 +13,11 @@ from jaxseis.methods.invert.settings import Sampler
 from jaxseis.methods.survey.array import coupling, evidence, posterior
 from jaxseis.methods.survey.array.echoes import RATIOS, TIMES, Trace
 from jaxseis.methods.survey.array.members import Member
+from jaxseis.methods.survey.records import make_stacks
 from jaxseis.methods.survey.table import COLUMNS
 from jaxseis.products.line import unit_vectors
 from jaxseis.runs.progress import Progress
+from tests.methods.survey.test_arrays import write_records
 from tests.methods.survey.test_sizes import write_station
 
 NAMES = list("ABCDEFGH")
@@ -39,7 +41,10 @@ def pulses(moho, vp_vs=1.75, sizes=(0.3, 0.3, -0.25)):
 
 
 def coupled(mohos, common=0.0, spacing=5.0, sure=None):
-    """Alone each station knows no more than its curve, but for the one that is `sure`."""
+    """Alone each station knows no more than its curve, but for the one that is `sure`.
+
+    One with a Moho of 0 has no trace.
+    """
     rng, stations = np.random.default_rng(0), []
     echoes = pulses(DELAYS[:, None] * 3.7 / (1 - 1 / RATIOS), RATIOS)
     for name, moho in zip(NAMES, mohos, strict=True):
@@ -48,7 +53,7 @@ def coupled(mohos, common=0.0, spacing=5.0, sure=None):
             figures[:, 0] = rng.normal(np.log(0.116 * moho), 0.02, 1000)
         noise = 0.09 * gaussian_filter1d(rng.normal(size=TIMES.size), 1.4)
         rest = 0.4 * pulses(moho) + common + noise
-        trace = Trace(rest, 0 * rest, np.zeros((2, TIMES.size)), echoes, 2.5)
+        trace = Trace(rest, 0 * rest, np.zeros((2, TIMES.size)), echoes, 2.5) if moho else None
         stations.append(Member(figures, np.array([3.7, 0.2]), {"rayleigh_phase": CURVE}, trace))
     places = unit_vectors(0, spacing / 111.2 * np.arange(len(NAMES)))
     groups, _ = posterior.array_posterior(
@@ -67,7 +72,8 @@ def test_a_step_stays_and_a_larger_pulse_that_all_share_is_noise():
 
 
 def test_a_flat_line_gets_no_step_and_its_one_curve_narrows_nothing():
-    found = coupled([43] * 8)[0]
+    found = coupled([43, 43, 0, 43, 43, 43, 43, 43])[0]
+    np.testing.assert_allclose(found["moho_from_others"].sel(quantile=0.5), 43, atol=1.5)
     assert found["step_probability"].max() < 0.1
     np.testing.assert_allclose(found["log_prior_factor"].std("vs"), 0, atol=1e-4)
 
@@ -89,6 +95,16 @@ def test_a_curve_passes_to_neighbours_only_if_they_do_not_share_it():
     ] + [Member(None, None, {}, None)]
     distance = np.abs(np.subtract.outer(*2 * [[0, 5, 10, 900, 15]]))
     assert evidence.has_own_curves(stations, distance).tolist() == [0, 0, 1, 1, 0]
+
+
+def test_the_second_run_takes_the_receiver_functions_of_the_first(tmp_path):
+    write_records(tmp_path, "A", 10)
+    first, second, files = tmp_path / "first", tmp_path / "second", list(tmp_path.glob("*.sac"))
+    made = make_stacks("A", files, {}, first, 0, False)[0]
+    for _ in range(2):  # as when a run is repeated
+        copied = make_stacks("A", [], {}, second, 0, False, first)[0]
+    assert copied == [x.replace(str(first), str(second)) for x in made] and len(copied) > 0
+    assert js.read_result(second).traces.equals(js.read_result(first).traces)
 
 
 @pytest.mark.filterwarnings("error:constrained_layout not applied")

@@ -82,7 +82,12 @@ def trace_of(
         typical = int(np.sum((top - top.mean(0)) ** 2, 1).argmin())
         with_moho, without = _crusts(layers, floor, typical, cell, crust_vs, delays)
         echoes = gain.mean() * (predict(with_moho) - predict(without)) / _CONTRAST
-        found = rf.amplitude - top.mean(0), deep.mean(0), top - top.mean(0), echoes
+        found = (
+            groups["observed_data"][name].values - top.mean(0),
+            deep.mean(0),
+            top - top.mean(0),
+            echoes,
+        )
         splines = (CubicSpline(rf.times, x, axis=-1, extrapolate=False) for x in found)
         parts.append([np.nan_to_num(spline(TIMES)) for spline in splines])
         weights.append(1 / np.mean(found[0] ** 2))

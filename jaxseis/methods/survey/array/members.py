@@ -16,6 +16,7 @@ from jaxseis.methods.survey.array.echoes import Trace, trace_of
 from jaxseis.methods.survey.station import SIZES, Task, prepare_station
 from jaxseis.models.draws import each_draw
 from jaxseis.models.neighbours import BELOW_CELLS, crust_figures
+from jaxseis.models.settings import Prior
 from jaxseis.observations.dispersion import FLOOR, CurveObservation
 from jaxseis.physics.layers import Layers
 
@@ -31,9 +32,8 @@ class Member(NamedTuple):
 
 def member_of(task: Task, delays: np.ndarray) -> Member:
     """Of a station that has been inverted alone. `delays` are those of the array's grid."""
-    groups, task = read_inversion(task.folder).groups, replace(task, alone=task.folder)
-    setup = prepare_station(task).job().setup
-    prior = setup.prior
+    result = read_inversion(task.folder)
+    groups, prior = result.groups, Prior(**result.summary["settings"]["prior"])
     if not prior.with_moho:
         raise InputError(
             "Its prior has no Moho, so it cannot be coupled",
@@ -41,7 +41,7 @@ def member_of(task: Task, delays: np.ndarray) -> Member:
         )
     if prior.geotherm:
         raise InputError("Its prior has a geotherm, so it cannot be coupled", "Leave one out.")
-    curves = {}
+    setup, curves = prepare_station(replace(task, alone=task.folder)).job().setup, {}
     for name, data in setup.observed.items():
         if isinstance(data, CurveObservation):
             least = min(FLOOR.values()) * np.abs(data.observed)

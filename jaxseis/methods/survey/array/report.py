@@ -62,12 +62,13 @@ def array_summary(
 ) -> dict[str, Any]:
     """R-hat and ESS are the worst of the array's own parameters and of every station."""
     sampled = [row for row in (diagnostics, *stations) if row["converged"] is not None]
-    change = posterior["change_over_100_km"]
+    change, layering = posterior["change_over_100_km"], posterior["layering"]
     return {
         "converged": all(row["converged"] for row in sampled),
         "rhat_max": max(row["rhat_max"] or np.inf for row in sampled),
         "ess_min": min(row["ess_min"] or 0 for row in sampled),
         "change_over_100_km": {x: interval(change.sel(figure=x)) for x in change.figure.values},
+        "layering": {x: interval(layering.sel(kind=x)) for x in layering.kind.values},
         **{str(name): interval(x) for name, x in posterior.items() if x.ndim == 2},
         "left_out": diagnostics["left_out"],
         "stations": table,
