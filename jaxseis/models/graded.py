@@ -25,7 +25,7 @@ from jaxseis.inference.graded.steps import INTERFACE_SITE
 from jaxseis.models.cells import SOIL_POISSON, Cells
 from jaxseis.models.earth import EarthPrior, depth_prior, forbid, pore_water_factor, under, weigh
 from jaxseis.models.moho import log_moho_chance, steepest_moho
-from jaxseis.models.neighbours import BELOW_CELLS, Neighbours, crust_figures
+from jaxseis.models.neighbours import BELOW_CELLS, crust_figures
 from jaxseis.models.settings import Gaussian, sampled_properties
 from jaxseis.observations.lateral import lateral_factors
 from jaxseis.observations.prediction import product, static
@@ -77,7 +77,6 @@ class GradedEarth(EarthPrior):
     # Whether sediment's pore water is an unknown of its own. If it follows Vp/Vs, then a basin's
     # multiples bend the whole crust's.
     own_pore_water: bool = static(default=False, kw_only=True)
-    neighbours: Neighbours | None = field(kw_only=True, default=None)
 
     variable_count = False
 
@@ -130,13 +129,6 @@ class GradedEarth(EarthPrior):
 
     def seen_with(self, lateral: Array) -> Self:
         return replace(self, lateral=lateral)
-
-    @property
-    def is_coupled(self) -> bool:
-        return self.neighbours is not None
-
-    def alone(self) -> Self:
-        return replace(self, neighbours=None)
 
     @property
     def _smooth(self) -> list[str]:
