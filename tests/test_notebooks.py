@@ -16,12 +16,12 @@ FOLDER = Path(__file__).parents[1] / "notebooks"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.ipynb"))
 
 
-def executed(name):
+def executed(name, **options):
     import nbclient
     import nbformat
 
     notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
-    return nbclient.execute(notebook, cwd=FOLDER, timeout=900, record_timing=False)
+    return nbclient.execute(notebook, cwd=FOLDER, timeout=900, record_timing=False, **options)
 
 
 def outputs_of(notebook):
@@ -33,7 +33,8 @@ def outputs_of(notebook):
 def test_notebook_runs_and_draws(name, monkeypatch):
     monkeypatch.setenv("JAXSEIS_QUICK", "1")
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")  # short runs are mostly compiling
-    assert any("image/png" in output.get("data", {}) for output in outputs_of(executed(name)))
+    notebook = executed(name, skip_cells_with_tag="slow")  # `make validate` runs those
+    assert any("image/png" in output.get("data", {}) for output in outputs_of(notebook))
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -4,18 +4,17 @@ import numpy as np
 import pytest
 
 import jaxseis as js
-from jaxseis.methods.survey.array import coupling
+from tests.test_notebooks import executed, outputs_of
 from tests.validation.ringing_line import write_line
 
 pytestmark = pytest.mark.validate
-# Short runs, since there are 40 for a line. Their draws count even where they have not settled.
+# Short runs, since there are 40 for a line.
 SAMPLER = {"rhat": 1.05, "ess": 100, "max_draws": 500, "warmup": 150}
 LINES = {"step": ([47] * 8 + [38] * 12, 3), "flat": ([43] * 20, 4)}
 
 
 @pytest.mark.parametrize("name", LINES)
-def test_a_line_of_ringing_nodes(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(coupling, "UNSETTLED_RHAT", np.inf)
+def test_a_line_of_ringing_nodes(name, tmp_path):
     mohos, seed = LINES[name]
     table, array = write_line(tmp_path, mohos, seed), {"coupled": True}
     found = js.survey(table, out=tmp_path / "out", sampler=SAMPLER, array=array, progress=False)
@@ -36,3 +35,7 @@ def test_a_line_of_ringing_nodes(name, tmp_path, monkeypatch):
     else:
         assert abs(steps.argmax() - 8) <= 1 and np.median(median[:8]) - np.median(median[8:]) >= 6
     assert width <= 6
+
+
+def test_the_notebook_with_its_slow_cells():
+    assert sum("image/png" in x.get("data", {}) for x in outputs_of(executed("array"))) == 3
