@@ -9,8 +9,9 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import jaxseis as js
+from jaxseis.physics.means import travel_time_mean
 from jaxseis.physics.relations import nafe_drake_density
-from jaxseis.runs.profiles import on_depths
+from jaxseis.runs.profiles import layer_at, on_depths
 
 pytestmark = pytest.mark.validate
 BASIN = Path(__file__).parents[2] / "models" / "basin"
@@ -39,16 +40,42 @@ def recovered(truth, *run, rf):
     return result, covered
 
 
+def as_outlying(result, truth):
+    """The shares of the draws that do no better than the truth: in the depths at which the band
+    holds them, and in the rms from the median Vp of the log's blocks.
+
+    One band leaves the size of all velocities open, so all depths err together. A third of its own
+    draws lie over 0.5 km/s from the median, and a fixed bound on one run would test luck.
+    """
+    thickness, vs, vp = (result.groups["layers"][n].values for n in ("thickness", "vs", "vp"))
+    depths = np.arange(0.01, 10, 0.02)
+    vs = np.take_along_axis(vs, layer_at(thickness, depths), -1)
+    low, high = np.quantile(vs, (0.05, 0.95), (0, 1))
+    drawn, true = (
+        np.mean((low <= x) & (x <= high), -1)
+        for x in (vs, on_depths(truth.thickness, truth.vs, depths))
+    )
+    log = result.summary["sonic_log"]
+    offsets = [
+        travel_time_mean(thickness, vp, x["top_km"], x["bottom_km"]) - x["vp"]["median"]
+        for x in log["blocks"]
+    ]
+    rms = np.sqrt(np.mean(np.square(offsets), 0))
+    shares = np.mean(drawn <= true), np.mean(rms >= log["rms_km_s"])
+    print(f"Draws as outlying as the truth: {shares[0]:.0%} in Vs, {shares[1]:.0%} at the log")
+    return shares
+
+
 def test_four_bands_recover_the_basin_better_than_one():
     truth = js.read_layers(BASIN / "model.txt")
     stacks = stacks_of(truth, 0)
     four, covered = recovered(truth, BASIN / "four-bands.toml", rf=stacks)
-    one, one_covered = recovered(
+    one, _ = recovered(
         truth, BASIN / "one-band.toml", rf=[x for x in stacks if x.gaussian == 8]
     )
     errors = [result.summary["sonic_log"]["rms_km_s"] for result in (four, one)]
     assert 0.85 <= covered <= 0.95 and errors[0] < min(0.5, errors[1])
-    assert one_covered > 0.75 and errors[1] < 0.5
+    assert min(as_outlying(one, truth)) > 0.05
 
 
 def test_a_clastic_basin_is_recovered():
