@@ -70,9 +70,7 @@ def test_four_bands_recover_the_basin_better_than_one():
     truth = js.read_layers(BASIN / "model.txt")
     stacks = stacks_of(truth, 0)
     four, covered = recovered(truth, BASIN / "four-bands.toml", rf=stacks)
-    one, _ = recovered(
-        truth, BASIN / "one-band.toml", rf=[x for x in stacks if x.gaussian == 8]
-    )
+    one, _ = recovered(truth, BASIN / "one-band.toml", rf=[x for x in stacks if x.gaussian == 8])
     errors = [result.summary["sonic_log"]["rms_km_s"] for result in (four, one)]
     assert 0.85 <= covered <= 0.95 and errors[0] < min(0.5, errors[1])
     assert min(as_outlying(one, truth)) > 0.05
