@@ -43,9 +43,6 @@ def recovered(truth, *run, rf):
 def as_outlying(result, truth):
     """The shares of the draws that do no better than the truth: in the depths at which the band
     holds them, and in the rms from the median Vp of the log's blocks.
-
-    One band leaves the size of all velocities open, so all depths err together. A third of its own
-    draws lie over 0.5 km/s from the median, and a fixed bound on one run would test luck.
     """
     thickness, vs, vp = (result.groups["layers"][n].values for n in ("thickness", "vs", "vp"))
     depths = np.arange(0.01, 10, 0.02)
@@ -70,10 +67,13 @@ def test_four_bands_recover_the_basin_better_than_one():
     truth = js.read_layers(BASIN / "model.txt")
     stacks = stacks_of(truth, 0)
     four, covered = recovered(truth, BASIN / "four-bands.toml", rf=stacks)
-    one, _ = recovered(truth, BASIN / "one-band.toml", rf=[x for x in stacks if x.gaussian == 8])
+    one, one_covered = recovered(
+        truth, BASIN / "one-band.toml", rf=[x for x in stacks if x.gaussian == 8]
+    )
     errors = [result.summary["sonic_log"]["rms_km_s"] for result in (four, one)]
     assert 0.85 <= covered <= 0.95 and errors[0] < min(0.5, errors[1])
     assert min(as_outlying(one, truth)) > 0.05
+    assert one_covered > 0.75 and errors[1] < 0.5
 
 
 def test_a_clastic_basin_is_recovered():
