@@ -94,6 +94,7 @@ def _information(rows: jax.Array, tempered: jax.Array, increments: jax.Array) ->
 def remember(memory: Memory, information: jax.Array, progress: jax.Array) -> Memory:
     # While annealing, the last measurement says little of the next. After it, a mean over the
     # chains suits all of a curved posterior better than one chain's place does.
+    # The first such mean starts afresh: a tempered chain's noise would make its mass too heavy.
     kept = (progress > ANNEALING_SHARE + 1 / MEASUREMENTS) / 2
     from_data, from_prior = (
         jnp.where(progress < ANNEALING_SHARE, new, kept * old + (1 - kept) * new.mean(0))

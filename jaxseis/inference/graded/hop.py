@@ -4,8 +4,8 @@ A prior with a Moho wants one large rise. Births and deaths can move it far only
 with two rises or none, which are unlikely. A hop rotates the steps of a stretch, so that the rise
 goes straight to its new place. A second hop undoes it, and the Jacobian is one.
 
-A Moho's Ps times a ridge of depth and Vp/Vs, on which each reading of the multiples is a mode. So
-some hops are short, and take a stride along that ridge as well.
+A deeper Moho under a lower Vp/Vs has the same Ps delay. Along that ridge, each way to fit the
+multiples is a mode. So some hops are short, and take a stride along the ridge as well.
 """
 
 import jax
